@@ -1,0 +1,66 @@
+"""Describe a queueing system once; solve it, simulate it, and ask what it is insensitive to."""
+
+from qlib.errors import NoExactMethod, NotAvailable, UnstableSystem
+from qlib.exact import solve
+from qlib.laws import (
+    Deterministic,
+    Discrete,
+    Empirical,
+    Erlang,
+    Exponential,
+    Gamma,
+    HyperExponential,
+    HypoExponential,
+    Law,
+    LogNormal,
+    Pareto,
+    PhaseType,
+    Uniform,
+    Weibull,
+    as_law,
+)
+from qlib.results import ExactResult, Result
+from qlib.systems import (
+    ClosedQueue,
+    Demand,
+    LossSystem,
+    MemoryLossSystem,
+    Overload,
+    Queue,
+    RetrialQueue,
+    System,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ClosedQueue",
+    "Demand",
+    "Deterministic",
+    "Discrete",
+    "Empirical",
+    "Erlang",
+    "ExactResult",
+    "Exponential",
+    "Gamma",
+    "HyperExponential",
+    "HypoExponential",
+    "Law",
+    "LogNormal",
+    "LossSystem",
+    "MemoryLossSystem",
+    "NoExactMethod",
+    "NotAvailable",
+    "Overload",
+    "Pareto",
+    "PhaseType",
+    "Queue",
+    "Result",
+    "RetrialQueue",
+    "System",
+    "Uniform",
+    "UnstableSystem",
+    "Weibull",
+    "as_law",
+    "solve",
+]

@@ -1,0 +1,84 @@
+"""Choose the exact method for a system."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+from qlib import _checks
+from qlib.errors import NoExactMethod
+from qlib.results import ExactResult
+from qlib.systems import ClosedQueue, LossSystem, MemoryLossSystem, Queue, RetrialQueue, System
+from qlib.systems.base import check_system
+
+__all__ = ["methods", "solve"]
+
+# Each name is a module of this package whose `solve(system)` returns a result, or raises
+# NoExactMethod with a clause that says what it needs. The cheapest come first.
+_METHODS: dict[type, tuple[str, ...]] = {
+    LossSystem: ("product_form", "busy_count", "embedded_arrivals", "phases"),
+    Queue: ("embedded_services", "product_form", "embedded_arrivals", "constant_service", "phases"),
+    ClosedQueue: ("embedded_services",),
+    RetrialQueue: ("embedded_services",),
+    MemoryLossSystem: ("convolution", "phases"),
+}
+
+
+def methods(system: System) -> tuple[str, ...]:
+    """Return the names of the methods that `solve` tries for a system, in order."""
+    check_system(system)
+    return next(names for kind, names in _METHODS.items() if isinstance(system, kind))
+
+
+def _solver(name: str) -> Callable[[Any], ExactResult]:
+    return import_module(f"qlib.exact.{name}").solve
+
+
+def solve(system: System, *, method: str | None = None) -> ExactResult:
+    """Return the exact stationary characteristics of a system.
+
+    The first method that applies is used and named in ``result.method``. An approximation is
+    never put in its place.
+
+    Parameters
+    ----------
+    system : System
+        The system to solve.
+    method : str, optional
+        Insist on one method, for instance to check one against another:
+
+        - ``"product_form"``: loss systems with single Poisson arrivals, from the means alone;
+        - ``"busy_count"``: loss systems with equal exponential channels and Poisson batches;
+        - ``"embedded_services"``: one channel with Poisson input and any service laws;
+        - ``"embedded_arrivals"``: equal exponential channels with any arrival law;
+        - ``"constant_service"``: M/D/s;
+        - ``"convolution"``: the loss system with memory;
+        - ``"phases"``: the Markov chain of any open system with phase-type laws.
+
+    Raises
+    ------
+    UnstableSystem
+        If the queue grows without bound.
+    NoExactMethod
+        If no method applies, with the reason for each.
+
+    Examples
+    --------
+    >>> import qlib as q
+    >>> system = q.Queue(arrivals=q.Exponential(rate=1), service=q.Exponential(rate=2),
+    ...                  waiting_places=1)
+    >>> round(q.solve(system).mean_wait, 9)
+    0.166666667
+    """
+    names = methods(system)
+    if method is not None:
+        names = (_checks.choice(f"method for a {type(system).__name__}", method, names),)
+    system.check_stable()
+    reasons = []
+    for name in names:
+        try:
+            return _solver(name)(system)
+        except NoExactMethod as refusal:
+            reasons.append(f"  {name}: {refusal}")
+    subject = "no exact method applies" if method is None else "this method does not apply"
+    advice = "Use simulate(system, customers=...) for estimates with confidence intervals."
+    raise NoExactMethod("\n".join([f"{subject} to {system}.", *reasons, advice]))

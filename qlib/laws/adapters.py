@@ -1,0 +1,170 @@
+"""Accept a `scipy.stats` distribution wherever a law is expected."""
+
+import math
+import warnings
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from qlib.laws.base import Array, Law
+from qlib.laws.continuous import Exponential, Gamma, LogNormal, Pareto, Uniform
+from qlib.laws.discrete import Discrete
+
+__all__ = ["as_law"]
+
+_MOST_ATOMS = 1_000_000
+
+
+def as_law(law: Any, name: str = "law") -> Law:
+    """Return a law as it is, or a `scipy.stats` distribution as a law.
+
+    Systems call this on their arguments. Families that the library has itself become its own
+    laws, so that the solvers recognise Poisson arrivals and Erlang phases.
+
+    Parameters
+    ----------
+    law : Law or scipy.stats distribution
+        Frozen, such as ``scipy.stats.gamma(2)``, or of the newer kind, such as
+        ``scipy.stats.Uniform(a=1, b=2)``.
+    name : str
+        What to call the argument in an error message.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> as_law(stats.expon(scale=2))
+    Exponential(mean=2.0)
+    """
+    if isinstance(law, Law):
+        return law
+    if isinstance(law, Number) and not isinstance(law, bool):
+        raise TypeError(
+            f"{name} must be a law, not the bare number {law}: write Exponential(mean={law}), "
+            f"Exponential(rate={law}) or Deterministic({law})"
+        )
+    if isinstance(law, type) or not _is_scipy(law):
+        raise TypeError(
+            f"{name} must be a law, such as Exponential(mean=1), or a scipy.stats distribution, "
+            f"not {law!r:.80}"
+        )
+    if hasattr(law, "freeze"):
+        if law.numargs:
+            raise TypeError(f"{name} needs its parameters: scipy.stats.{law.name}({law.shapes})")
+        law = law.freeze()
+    with warnings.catch_warnings(action="ignore"):
+        low, mean = law.support()[0], law.mean()
+    if np.ndim(mean):
+        raise ValueError(f"{name} must be one distribution, not an array of them")
+    if np.isnan(low):
+        raise ValueError(f"{name} has parameters that SciPy does not allow: {_label(law)}")
+    if low < 0:
+        raise ValueError(
+            f"{name} must not give negative times, but {_label(law)} has values down to {low}; "
+            "truncate it at 0"
+        )
+    if not 0 < mean < math.inf:
+        raise ValueError(f"{name} must have a finite mean above 0, but {_label(law)} has {mean}")
+    return _discrete(law, name) if _is_discrete(law) else _native(law) or _ScipyLaw(law)
+
+
+def _is_scipy(law: Any) -> bool:
+    from_scipy = any(base.__module__.startswith("scipy.stats") for base in type(law).__mro__)
+    return from_scipy and hasattr(law, "support") and hasattr(law, "cdf")
+
+
+def _is_discrete(law: Any) -> bool:
+    bases = {base.__name__ for base in type(getattr(law, "dist", law)).__mro__}
+    return bool(bases & {"rv_discrete", "DiscreteDistribution"})
+
+
+def _label(law: Any) -> str:
+    if not hasattr(law, "dist"):
+        return str(law)
+    arguments = [*map(str, law.args), *(f"{key}={value}" for key, value in law.kwds.items())]
+    return f"scipy.stats.{law.dist.name}({', '.join(arguments)})"
+
+
+def _native(law: Any) -> Law | None:
+    """Return the library's own law for a frozen distribution of a family that it has."""
+    if not hasattr(law, "dist"):
+        return None
+    family = type(law.dist).__name__.removesuffix("_gen")
+    (low, high), mean = law.support(), float(law.mean())
+    if family == "uniform":
+        return Uniform(low, high)
+    if family == "expon" and low == 0:
+        return Exponential(mean=mean)
+    if family not in ("gamma", "erlang", "lognorm", "pareto"):
+        return None
+    shape = float(law.args[0] if law.args else law.kwds[law.dist.shapes])
+    if law.args[1] if len(law.args) > 1 else law.kwds.get("loc", 0):
+        return None
+    if family == "lognorm":
+        return LogNormal(mean=mean, scv=math.expm1(shape**2))
+    return Pareto(mean=mean, shape=shape) if family == "pareto" else Gamma(mean=mean, scv=1 / shape)
+
+
+def _discrete(law: Any, name: str) -> Law:
+    """List the atoms of a discrete distribution, as far as a float can tell them from 0."""
+    low, high = law.support()
+    if hasattr(listed := getattr(law, "dist", None), "xk"):
+        return Discrete(values=listed.xk + (low - listed.xk[0]), probs=listed.pk)  # type: ignore[union-attr]
+    values = low + np.arange(min(high - low + 1, _MOST_ATOMS))
+    probs = law.pmf(values)
+    if high > values[-1] and (probs[-1] > 0 or probs.sum() < 1 - 1e-9):
+        raise ValueError(f"{name} takes more than {_MOST_ATOMS:,} values: {_label(law)}")
+    return Discrete(values=values[probs > 0], probs=probs[probs > 0])
+
+
+class _ScipyLaw(Law):
+    """A continuous SciPy distribution, multiplied by a scale."""
+
+    _parameters = ("_source", "_scale")
+    _source: Any
+    _scale: float
+    _frozen: bool
+
+    def __init__(self, source: Any, scale: float = 1.0) -> None:
+        self._set(_source=source, _scale=scale, _frozen=hasattr(source, "rvs"))
+        self._set(mean=float(source.mean()) * scale)
+
+    def _ask(self, method: str, *arguments: Any) -> Any:
+        with warnings.catch_warnings(action="ignore"):  # SciPy warns of underflow in far tails
+            return getattr(self._source, method)(*arguments)
+
+    @property
+    def scv(self) -> float:
+        variance = float(self._ask("var" if self._frozen else "variance"))
+        return variance * (self._scale / self.mean) ** 2 if variance >= 0 else math.inf
+
+    @property
+    def support(self) -> tuple[float, float]:
+        low, high = self._source.support()
+        return float(low) * self._scale, float(high) * self._scale
+
+    def _cdf(self, x: Array) -> Array:
+        return np.clip(self._ask("cdf", x / self._scale), 0, 1)
+
+    def _sf(self, x: Array) -> Array:
+        return np.clip(self._ask("sf" if self._frozen else "ccdf", x / self._scale), 0, 1)
+
+    def _log_pdf(self, x: Array) -> Array:
+        # Some families give NaN far out in a tail; the quadrature checks the mass that is left.
+        values = self._ask("logpdf", x / self._scale) - math.log(self._scale)
+        return np.where(np.isnan(values), -np.inf, values)
+
+    def _moment(self, order: int) -> float:
+        value = float(self._ask("moment", order)) * self._scale**order
+        return value if value > 0 else math.inf  # SciPy gives NaN or nonsense where it diverges
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Array:
+        if self._frozen:
+            return self._source.rvs(size=size, random_state=rng) * self._scale
+        return self._source.sample(size, rng=rng) * self._scale
+
+    def _with_mean(self, mean: float) -> Law:
+        return _ScipyLaw(self._source, self._scale * mean / self.mean)
+
+    def __repr__(self) -> str:
+        return _label(self._source) + ("" if self._scale == 1 else f" * {self._scale:g}")

@@ -1,0 +1,137 @@
+"""One quadrature for every law: Gauss-Legendre panels, checked against the law's own cdf."""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+from numpy.typing import NDArray
+
+from qlib.errors import NoExactMethod
+
+if TYPE_CHECKING:
+    from qlib.laws.base import Law
+
+__all__ = ["Rule", "build_rule"]
+
+Array = NDArray[np.float64]
+
+_PROBE = leggauss(12)  # a panel is kept once this rule gets its mass right,
+_FINAL = leggauss(20)  # and is then integrated with this one
+_TOLERANCE = 1e-12
+_TINY = 1e-290
+_MOST_SPLITS = 20_000  # a cdf with noise in it would be refined for ever
+_POWERS = 4.0 ** np.arange(-32, 51)  # the first panels' edges, in units of the mean
+
+
+class Rule(NamedTuple):
+    """Points and the logarithms of their weights: ∫ f ≈ Σ weights · f(points)."""
+
+    points: Array
+    log_weights: Array
+
+    @property
+    def weights(self) -> Array:
+        """The weights themselves, of which the smallest may underflow to 0."""
+        return np.exp(self.log_weights)
+
+
+def build_rule(law: "Law", rate: float, reach: float, survival: bool, cuts: Array) -> Rule:
+    """Return the rule that `Law.quadrature` describes."""
+    with np.errstate(divide="ignore", over="ignore"):
+        if law.atoms is not None and not survival:
+            return Rule(law.atoms[0], np.log(law.atoms[1]))
+        edges = _edges(law, rate, reach, cuts)
+        if law.atoms is None:
+            edges = _refine(law, edges)
+        points, weights = _against_survival(law, edges) if survival else _against_law(law, edges)
+    kept = weights > -np.inf
+    return Rule(points[kept], weights[kept])
+
+
+def _edges(law: "Law", rate: float, reach: float, cuts: Array) -> Array:
+    """Return panel edges from 0 to where the law ends, crowded towards the ends of its support."""
+    low, high = law.support
+    steps = (law.mean - low) * _POWERS
+    if rate * steps[0] > 1e-18:
+        steps = np.append(_POWERS[rate * steps[0] > _POWERS] / rate, steps)
+    if math.isinf(high):
+        far = low + steps[steps > law.mean]
+        end = far[np.argmax(np.append(law.sf(far[:-1]) < _TINY, True))]
+    else:
+        end = high
+    # A Poisson probability is a bump of constant width in the square root of its mean.
+    roots = np.arange(math.ceil(math.sqrt(rate * min(reach, end))) + 1.0)
+    parts = [np.array([0.0, low, end]), cuts, low + steps, roots**2 / (rate or 1)]
+    if math.isfinite(high):
+        parts.append(high - steps[steps < high - low])
+    if law.atoms is not None:
+        parts.append(law.atoms[0])
+    edges = np.unique(np.concatenate(parts))
+    return edges[(edges >= 0) & (edges <= end)]
+
+
+def _nodes(left: Array, right: Array, rule: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Return points and plain weights, one row a panel."""
+    half = (right - left)[:, None] / 2
+    return left[:, None] + half * (1 + rule[0]), half * rule[1]
+
+
+def _masses(law: "Law", left: Array, right: Array) -> tuple[Array, Array]:
+    """Return each panel's probability, and the size of the numbers subtracted to get it."""
+    below, above = law.cdf(right), law.sf(left)
+    mass = np.where(below < above, below - law.cdf(left), above - law.sf(right))
+    return np.maximum(mass, 0), np.minimum(below, above)
+
+
+def _is_narrow(law: "Law", left: Array, right: Array) -> NDArray[np.bool_]:
+    """Tell the panels that are as good as a point, where a density may be infinite or jump."""
+    return (right - left < 1e-9 * right) | (left <= law.support[0])
+
+
+def _refine(law: "Law", edges: Array) -> Array:
+    """Halve panels until the density integrates over each to what the cdf says."""
+    left, right = edges[:-1], edges[1:]
+    added: list[Array] = []
+    while left.size and sum(map(len, added)) < _MOST_SPLITS:
+        wide = ~_is_narrow(law, left, right)
+        left, right = left[wide], right[wide]
+        points, weights = _nodes(left, right, _PROBE)
+        mass, size = _masses(law, left, right)
+        error = np.abs((law.pdf(points) * weights).sum(axis=1) - mass)
+        size = np.maximum(size, _TINY)
+        # Rounding a point moves the cdf by the density times that rounding.
+        rounding = 1e-15 * mass * right / (right - left)
+        wrong = error > _TOLERANCE * size * (1 - np.log(size)) + rounding + _TINY
+        left, right = left[wrong], right[wrong]
+        middle = (left + right) / 2
+        added.append(middle)
+        left, right = np.append(left, middle), np.append(middle, right)
+    return np.unique(np.concatenate([edges, *added]))
+
+
+def _against_law(law: "Law", edges: Array) -> tuple[Array, Array]:
+    left, right = edges[:-1], edges[1:]
+    narrow = _is_narrow(law, left, right)
+    points, weights = _nodes(left[~narrow], right[~narrow], _FINAL)
+    log_weights = np.log(weights).ravel() + law._log_pdf(points.ravel())
+    # Narrow panels, and the tail beyond the last edge, become single points.
+    lumps = np.append((left + right)[narrow] / 2, edges[-1])
+    masses = np.append(_masses(law, left[narrow], right[narrow])[0], law.sf(edges[-1]))
+    log_weights = np.append(log_weights, np.log(masses))
+    total = math.fsum(np.exp(log_weights))
+    if not abs(total - 1) < 1e-9:
+        raise NoExactMethod(
+            f"the density of {law!r} integrates to {total:.12g}, not 1, so integrals over it "
+            "cannot be trusted; simulate needs only its samples"
+        )
+    return np.append(points, lumps), log_weights - math.log(total)
+
+
+def _against_survival(law: "Law", edges: Array) -> tuple[Array, Array]:
+    points, weights = _nodes(edges[:-1], edges[1:], _FINAL)
+    log_weights = (np.log(weights) + np.log(law.sf(points))).ravel()
+    # A heavy tail holds a real part of the mean beyond any edge.
+    rest = law.mean - math.fsum(np.exp(log_weights))
+    has_rest = law.sf(edges[-1]) * edges[-1] > 1e-18 * law.mean and rest > 0
+    return np.append(points, edges[-1]), np.append(log_weights, np.log(rest if has_rest else 0.0))

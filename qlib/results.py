@@ -1,0 +1,218 @@
+"""The characteristics of a system, under one set of names however they were obtained."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qlib._text import markdown_table, plain_table
+from qlib.errors import NotAvailable
+from qlib.laws import Law
+from qlib.systems import System
+
+__all__ = ["CHARACTERISTICS", "Characteristic", "ExactResult", "Result"]
+
+Array = NDArray[np.float64]
+
+
+class Characteristic(NamedTuple):
+    """A characteristic's symbol in TeX, and what it means."""
+
+    symbol: str
+    meaning: str
+
+
+CHARACTERISTICS: Mapping[str, Characteristic] = {
+    name: Characteristic(symbol, meaning)
+    for name, symbol, meaning in [
+        ("p", "p_k", "share of time with k customers in the system"),
+        ("p_joint", "p_{ij}", "share of time with i busy channels and j in the orbit"),
+        ("mean_number", "E(N)", "mean number of customers in the system"),
+        ("mean_queue", "E(Q)", "mean length of the queue"),
+        ("mean_orbit", "E(R)", "mean number of sources in the orbit"),
+        ("mean_wait", "E(W)", "mean wait of a served customer before service"),
+        ("mean_sojourn", "E(S)", "mean time of a served customer in the system"),
+        ("p_reject", r"P_{\mathrm{rej}}", "share of customers lost"),
+        ("p_reject_by_class", r"P_{\mathrm{rej},i}", "share of each class lost"),
+        ("throughput", r"\lambda_{\mathrm{sv}}", "customers served in unit time"),
+        ("utilization", "U_i", "share of time that each channel is busy"),
+        ("mean_busy_channels", r"E(n_{\mathrm{bs}})", "mean number of busy channels"),
+        ("mean_busy_period", r"E(T_{\mathrm{bs}})", "mean length of a busy period"),
+        ("mean_idle_period", "E(T_0)", "mean length of an idle period"),
+        ("var_idle_period", r"\mathrm{Var}(T_0)", "variance of the idle period"),
+        ("p_overload", r"P_{\mathrm{ov}}", "share of time in overload mode"),
+        ("switch_rate", r"\lambda_{\mathrm{sw}}", "entries into overload mode in unit time"),
+        ("p_blocked", r"P_{\mathrm{bl}}", "share of customers who arrive while input is blocked"),
+        ("p_no_room", r"P_{\mathrm{full}}", "share of customers not blocked, but lost for room"),
+    ]
+}
+
+_SHOWN = 12  # entries of an array that a printed table lists
+
+
+class Result:
+    """The stationary characteristics of a system, as attributes and by name.
+
+    Arrays are read-only and indexed from 0. Asking for a characteristic that does not apply,
+    or that the method does not give, raises `NotAvailable` with the reason.
+
+    Attributes
+    ----------
+    system : System
+        The system described.
+    method : str
+        How the values were obtained.
+    names : tuple of str
+        The characteristics held.
+    """
+
+    p: Array
+    p_joint: Array
+    mean_number: float
+    mean_queue: float
+    mean_orbit: float
+    mean_wait: float
+    mean_sojourn: float
+    p_reject: float
+    p_reject_by_class: Array
+    throughput: float
+    utilization: Array
+    mean_busy_channels: float
+    mean_busy_period: float
+    mean_idle_period: float
+    var_idle_period: float
+    p_overload: float
+    switch_rate: float
+    p_blocked: float
+    p_no_room: float
+
+    def __init__(
+        self,
+        system: System,
+        method: str,
+        values: Mapping[str, Any],
+        *,
+        missing: Mapping[str, str] | None = None,
+    ) -> None:
+        """Keep those `values` that apply to the system; `missing` explains any that are absent."""
+        if unknown := set(values) - set(CHARACTERISTICS):
+            raise ValueError(f"values has names that are not characteristics: {sorted(unknown)}")
+        self.system = system
+        self.method = method
+        self.names = tuple(name for name in system.characteristics if name in values)
+        self._values = {name: _frozen(name, values[name], method) for name in self.names}
+        self._missing = dict(missing or {})
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self._values:
+            return self._values[name]
+        if name in self.system.characteristics:
+            reason = self._missing.get(name, "the method does not give it; simulate estimates it")
+            raise NotAvailable(f"{name} is not available for {self.system}: {reason}")
+        fault = f"does not apply to {self.system}" if name in CHARACTERISTICS else "is unknown"
+        raise NotAvailable(f"{name} {fault}; the result has {', '.join(self.names)}")
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __dir__(self) -> Iterable[str]:
+        return [*super().__dir__(), *self.names]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the characteristics as floats and lists, ready for JSON or pandas."""
+        return {name: np.asarray(value).tolist() for name, value in self._values.items()}
+
+    # A subclass adds columns and notes to the printed table through these three.
+
+    def _header(self) -> list[str]:
+        return ["value"]
+
+    def _cells(self, name: str, index: tuple[int, ...]) -> list[str]:
+        return [f"{np.asarray(self[name])[index]:.6g}"]
+
+    def _notes(self) -> list[str]:
+        return [f"No {name}: {reason}." for name, reason in self._missing.items()]
+
+    def _table(self, quote: str) -> tuple[list[str], list[list[str]]]:
+        rows = []
+        for name in self.names:
+            size, meaning = np.size(self[name]), CHARACTERISTICS[name].meaning
+            shown = size if size <= _SHOWN else _SHOWN - 4
+            for _, index in zip(range(shown), np.ndindex(np.shape(self[name])), strict=False):
+                label = f"{name}{list(index) if index else ''}"
+                rows.append([quote + label + quote, *self._cells(name, index), meaning])
+                meaning = ""
+            if shown < size:
+                rows.append(["...", *[""] * len(self._header()), f"{size - shown:,} more"])
+        return ["characteristic", *self._header(), "meaning"], rows
+
+    def __repr__(self) -> str:
+        title = f"{self.system}: {self.method}"
+        return "\n".join([title, plain_table(*self._table("")), *self._notes()])
+
+    def _repr_markdown_(self) -> str:
+        title = f"`{self.system}`: {self.method}"
+        return "\n\n".join([title, markdown_table(*self._table("`")), *self._notes()])
+
+
+class ExactResult(Result):
+    """What `solve` returns: a `Result` that also says how far it can be trusted.
+
+    Attributes
+    ----------
+    error : float
+        A bound on the absolute error of the probabilities where the method discretises or
+        iterates, and 0 where there is only rounding.
+    tail : float
+        For an unbounded queue, a bound on the probability of more customers than `p` lists.
+        The means include that tail.
+    from_means : frozenset of str
+        The characteristics that the method took from the mean of a law, because a theorem
+        allows it. They are exact, but no evidence of insensitivity.
+    idle_period : Law
+        For a `RetrialQueue`, the law of the idle period.
+    """
+
+    idle_period: Law
+
+    def __init__(
+        self,
+        system: System,
+        method: str,
+        values: Mapping[str, Any],
+        *,
+        missing: Mapping[str, str] | None = None,
+        error: float = 0.0,
+        tail: float = 0.0,
+        from_means: Iterable[str] = (),
+        idle_period: Law | None = None,
+    ) -> None:
+        super().__init__(system, method, values, missing=missing)
+        self.error = float(error)
+        self.tail = float(tail)
+        self.from_means = frozenset(from_means)
+        if idle_period is not None:
+            self.idle_period = idle_period
+
+    def _notes(self) -> list[str]:
+        notes = super()._notes()
+        if self.tail:
+            notes.append(f"p stops at {len(self.p) - 1:,}; at most {self.tail:.2g} lies beyond.")
+        if self.error:
+            notes.append(f"The probabilities are within {self.error:.1g}.")
+        return notes
+
+
+def _frozen(name: str, value: Any, method: str) -> float | Array:
+    """Return a float or a read-only array. No method may hand on NaN or a negative value."""
+    array = np.array(value, dtype=float)
+    if not np.all(array >= 0):
+        raise ArithmeticError(f"{method} gave {np.min(array)} for {name}: this is a bug in qlib")
+    array.flags.writeable = False
+    return array if array.ndim else float(array)

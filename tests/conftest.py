@@ -1,0 +1,55 @@
+"""Reference systems, with values from an independent solver to about ten digits.
+
+A test that takes the argument `case` runs once for each; `@pytest.mark.cases(where=...)` picks
+among them. For an unbounded queue, `p` holds the first eight terms.
+"""
+
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import qlib as q
+
+
+def build(spec):
+    if isinstance(spec, list):
+        return [build(item) for item in spec]
+    if not isinstance(spec, dict):
+        return spec
+    if all(key.isdigit() for key in spec):
+        return {int(size): chance for size, chance in spec.items()}
+    arguments = {key: build(value) for key, value in spec.items() if value is not None}
+    kind = arguments.pop("system", None) or arguments.pop("law", None)
+    return getattr(q, kind or ("Demand" if "volume" in spec else "Overload"))(**arguments)
+
+
+class Case(NamedTuple):
+    group: str
+    name: str
+    system: q.System
+    expected: dict
+
+    def check(self, result):
+        tolerance = 1e-6 if isinstance(self.system, q.MemoryLossSystem) else 1e-8
+        for name, expected in self.expected.items():
+            value = result[name][: len(expected)] if name == "p" else result[name]
+            np.testing.assert_allclose(value, expected, rtol=0, atol=tolerance, err_msg=name)
+
+
+CASES = [
+    Case(case["group"], case["name"], build(case["system"]), case["expected"])
+    for case in json.loads(Path(__file__).with_name("reference_cases.json").read_text())
+]
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "cases(where): the reference cases that a test runs on")
+
+
+def pytest_generate_tests(metafunc):
+    if "case" in metafunc.fixturenames:
+        marker = metafunc.definition.get_closest_marker("cases")
+        chosen = [case for case in CASES if marker is None or marker.kwargs["where"](case)]
+        metafunc.parametrize("case", chosen, ids=[case.name for case in chosen])
