@@ -1,0 +1,27 @@
+"""Figures, tables, diagrams and prose for notebooks.
+
+`show`, `say`, `table` and `compare` display their output at once, in Jupyter as rich output and
+elsewhere as text. The book builds numbered, linkable figures and tables from the same output.
+"""
+
+from qlib.display.comparison import compare
+from qlib.display.figures import COLORS, figure, plot_exact, plot_simulated, show
+from qlib.display.states import state_diagram
+from qlib.display.systems import system_diagram
+from qlib.display.tables import Table, table
+from qlib.display.text import number, say
+
+__all__ = [
+    "COLORS",
+    "Table",
+    "compare",
+    "figure",
+    "number",
+    "plot_exact",
+    "plot_simulated",
+    "say",
+    "show",
+    "state_diagram",
+    "system_diagram",
+    "table",
+]
