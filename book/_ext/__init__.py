@@ -1,0 +1,16 @@
+"""The book's Sphinx extension and build tools, one job to a module."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sphinx.application import Sphinx
+
+MODULES = ["strict", "execute", "outputs", "blocks", "numbering", "website"]
+
+
+def setup(app: Sphinx) -> dict[str, Any]:
+    for module in MODULES:
+        app.setup_extension(f"{__name__}.{module}")
+    return {"parallel_read_safe": False}

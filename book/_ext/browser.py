@@ -1,0 +1,95 @@
+"""Serve a built site on this machine and open it in Chromium."""
+
+import os
+import shutil
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from typing import Any
+
+from playwright.sync_api import Browser, Page, ViewportSize, sync_playwright
+
+DESKTOP: ViewportSize = {"width": 1400, "height": 900}
+PHONE: ViewportSize = {"width": 375, "height": 740}
+PREFIX = "/some/sub-path/"
+
+
+@contextmanager
+def serve(site: Path, port: int = 0, prefix: str = PREFIX) -> Iterator[str]:
+    """Serve the site under a sub-path, as GitHub Pages does, and yield its address."""
+
+    class Handler(SimpleHTTPRequestHandler):
+        def __init__(self, *args: Any) -> None:
+            super().__init__(*args, directory=site)
+
+        def translate_path(self, path: str) -> str:
+            inside = path.startswith(prefix)
+            return super().translate_path(path[len(prefix) - 1 :] if inside else "/not-served")
+
+        def log_message(self, *_: Any) -> None:
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", port), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}{prefix}"
+        finally:
+            server.shutdown()
+
+
+@contextmanager
+def chromium() -> Iterator[Browser]:
+    """Start the browser named by CHROMIUM, else one on the PATH, else Playwright's own."""
+    names = [os.environ.get("CHROMIUM"), "google-chrome", "chromium", "chromium-browser"]
+    path = next(filter(None, map(shutil.which, filter(None, names))), None)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+        try:
+            yield browser
+        finally:
+            browser.close()
+
+
+def visit(page: Page, url: str) -> None:
+    """Open a page and wait until its formulas are set."""
+    page.goto(url)
+    page.evaluate(
+        "async () => { await window.MathJax?.startup?.promise; await document.fonts.ready }"
+    )
+
+
+def formula_problems(page: Page) -> list[str]:
+    """List the formulas that MathJax skipped or refused, and TeX that was left as text."""
+    return page.evaluate(r"""() => {
+        const found = [];
+        for (const node of document.querySelectorAll(".math"))
+            if (!node.querySelector("mjx-container")) found.push("not set: " + node.textContent);
+        for (const node of document.querySelectorAll("mjx-merror"))
+            found.push("TeX error: " + node.getAttribute("data-mjx-error"));
+        for (const node of document.querySelectorAll("mjx-assistive-mml mtext[mathcolor=red]"))
+            found.push("unknown command: " + node.textContent);
+        const text = document.body.cloneNode(true);
+        text.querySelectorAll("pre, code, script, style, .math").forEach(node => node.remove());
+        const raw = /.{0,30}(\$|\\[a-zA-Z(\[]|:::).{0,30}/g;
+        for (const match of text.textContent.matchAll(raw)) found.push("raw markup: " + match[0]);
+        return found;
+    }""")
+
+
+def overflow(page: Page) -> list[str]:
+    """List what sticks out of the window sideways without a scroll bar of its own."""
+    return page.evaluate("""() => {
+        const width = document.documentElement.clientWidth;
+        const scrolls = node => node.localName !== "article" && (
+            ["auto", "scroll"].includes(getComputedStyle(node).overflowX)
+            || scrolls(node.parentElement));
+        const parts = "article :is(p, img, table, pre, code, a, mjx-container, dt)";
+        const wide = [...document.querySelectorAll(parts)]
+            .filter(node => node.getBoundingClientRect().right > width + 1 && !scrolls(node))
+            .map(node => `too wide: <${node.localName}> ${node.textContent.slice(0, 60)}`);
+        if (!wide.length && document.documentElement.scrollWidth > width + 1)
+            wide.push("the page scrolls sideways");
+        return wide;
+    }""")

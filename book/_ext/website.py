@@ -1,0 +1,26 @@
+"""Adjust the theme's pages."""
+
+from typing import Any
+
+from sphinx.application import Sphinx
+from sphinx.config import Config
+
+
+def name_figures(app: Sphinx, config: Config) -> None:
+    config.numfig_format = {**config.numfig_format, "figure": "Figure %s.", "table": "Table %s."}
+
+
+def drop_thebe(app: Sphinx, page: str, template: str, context: dict[str, Any], _: Any) -> None:
+    """Jupyter Book always loads sphinx-thebe, whose scripts come from another site."""
+    for key in ("script_files", "css_files"):
+        context[key][:] = [
+            file
+            for file in context[key]
+            if "thebe" not in f"{file.filename} {file.attributes.get('body')}".lower()
+        ]
+
+
+def setup(app: Sphinx) -> None:
+    app.set_html_assets_policy("always")  # else maths found only in outputs gets no MathJax
+    app.connect("config-inited", name_figures, priority=900)
+    app.connect("html-page-context", drop_thebe, priority=900)
