@@ -54,6 +54,7 @@ sphinx:
     html_copy_source: false
     html_css_files: [book.css]
     html_domain_indices: false
+    html_js_files: [book.js]
     html_static_path: [book/_static]
     html_theme_options:
       navbar_persistent: []

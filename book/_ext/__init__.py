@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sphinx.application import Sphinx
 
-MODULES = ["strict", "execute", "outputs", "blocks", "numbering", "website"]
+MODULES = ["strict", "execute", "outputs", "blocks", "numbering", "notebooks", "lite", "website"]
 
 
 def setup(app: Sphinx) -> dict[str, Any]:

@@ -40,12 +40,15 @@ def serve(site: Path, port: int = 0, prefix: str = PREFIX) -> Iterator[str]:
 
 
 @contextmanager
-def chromium() -> Iterator[Browser]:
+def chromium(*, online: bool = False) -> Iterator[Browser]:
     """Start the browser named by CHROMIUM, else one on the PATH, else Playwright's own."""
     names = [os.environ.get("CHROMIUM"), "google-chrome", "chromium", "chromium-browser"]
     path = next(filter(None, map(shutil.which, filter(None, names))), None)
+    flags = ["--disable-gpu"]
+    if not online:
+        flags += ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+        browser = playwright.chromium.launch(executable_path=path, args=flags)
         try:
             yield browser
         finally:

@@ -69,7 +69,7 @@ def small_config(*extensions: str) -> dict[str, Any]:
     config["sphinx"]["local_extensions"] = dict.fromkeys(["book._ext", *extensions], str(ROOT))
     options = config["sphinx"]["config"]
     options["book_inputs"] = [str(ROOT / path) for path in options["book_inputs"]]
-    options |= {"book_warm_up": ""}
+    options |= {"book_warm_up": "", "book_lite": False}
     return config
 
 
