@@ -15,9 +15,11 @@ from qlib.laws import (
     LogNormal,
     Pareto,
     PhaseType,
+    PhaseTypeFit,
     Uniform,
     Weibull,
     as_law,
+    fit_phase_type,
 )
 from qlib.results import ExactResult, Result
 from qlib.systems import (
@@ -54,6 +56,7 @@ __all__ = [
     "Overload",
     "Pareto",
     "PhaseType",
+    "PhaseTypeFit",
     "Queue",
     "Result",
     "RetrialQueue",
@@ -62,5 +65,6 @@ __all__ = [
     "UnstableSystem",
     "Weibull",
     "as_law",
+    "fit_phase_type",
     "solve",
 ]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from qlib._text import markdown_table, plain_table
 from qlib.errors import NotAvailable
-from qlib.laws import Law
+from qlib.laws import Law, PhaseTypeFit
 from qlib.systems import System
 
 __all__ = ["CHARACTERISTICS", "Characteristic", "ExactResult", "Result"]
@@ -99,7 +99,8 @@ class Result:
         if unknown := set(values) - set(CHARACTERISTICS):
             raise ValueError(f"values has names that are not characteristics: {sorted(unknown)}")
         self.system = system
-        self.method = method
+        fitted = any(isinstance(law, PhaseTypeFit) for law in system.laws)
+        self.method = method + " (an approximation: the system holds a phase-type fit)" * fitted
         self.names = tuple(name for name in system.characteristics if name in values)
         self._values = {name: _frozen(name, values[name], method) for name in self.names}
         self._missing = dict(missing or {})

@@ -4,6 +4,7 @@ from qlib.laws.adapters import as_law
 from qlib.laws.base import Law
 from qlib.laws.continuous import Erlang, Exponential, Gamma, LogNormal, Pareto, Uniform, Weibull
 from qlib.laws.discrete import Deterministic, Discrete, Empirical
+from qlib.laws.fit import PhaseTypeFit, fit_phase_type
 from qlib.laws.phase import HyperExponential, HypoExponential, PhaseType
 
 __all__ = [
@@ -19,7 +20,9 @@ __all__ = [
     "LogNormal",
     "Pareto",
     "PhaseType",
+    "PhaseTypeFit",
     "Uniform",
     "Weibull",
     "as_law",
+    "fit_phase_type",
 ]

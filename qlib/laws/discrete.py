@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from qlib import _checks
 from qlib.laws.base import Array, Law
-from qlib.laws.measurements import read_measurements
+from qlib.laws.measurements import check_unit, read_measurements
 
 __all__ = ["Deterministic", "Discrete", "Empirical"]
 
@@ -130,6 +130,7 @@ class Empirical(Discrete):
     unit: str | None
 
     def __init__(self, samples: Any, *, unit: str | None = None) -> None:
+        unit = check_unit(unit)
         numbers = read_measurements(samples, unit)
         numbers.flags.writeable = False
         self._set(samples=numbers, unit=unit)

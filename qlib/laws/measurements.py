@@ -12,7 +12,7 @@ import numpy as np
 from qlib import _checks
 from qlib.laws.base import Array
 
-__all__ = ["read_measurements"]
+__all__ = ["check_unit", "read_measurements"]
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "days": 86400}
 _SPELLED_OUT = {
@@ -35,10 +35,15 @@ _ADVICE = {
 }
 
 
+def check_unit(unit: Any) -> str | None:
+    """Return a unit's short name."""
+    if unit is None:
+        return None
+    return _checks.choice("unit", _SPELLED_OUT.get(str(unit), unit), _SECONDS)
+
+
 def read_measurements(samples: Any, unit: str | None) -> Array:
-    """Return the samples as a new array of floats, with durations counted in `unit`."""
-    if unit is not None:
-        unit = _checks.choice("unit", _SPELLED_OUT.get(str(unit), unit), _SECONDS)
+    """Return the samples as a new array of floats, with durations counted in a checked `unit`."""
     items = _column(samples)
     kinds = np.array([_kind(item) for item in items])
     for kind in ("text", "date or clock", "non-numeric", "missing"):

@@ -105,6 +105,17 @@ class System(ABC):
     def roles(self) -> tuple[str, ...]:
         """The parts that laws play in the system, such as "arrivals" and "service"."""
 
+    @property
+    def laws(self) -> tuple[Law, ...]:
+        """Every law in the system, in the order of `roles`."""
+        return tuple(law for role in self.roles for law in self._laws(role))
+
+    def _laws(self, role: str) -> tuple[Law, ...]:
+        held = (
+            self.__dict__["overload"].service if role == "overload_service" else getattr(self, role)
+        )
+        return held if isinstance(held, tuple) else (held,)
+
     def map_laws(self, role: str, swap: Swap) -> Self:
         """Return the system with `swap(law)` in place of each law that plays `role`."""
         return self._map_laws(_checks.choice("role", role, self.roles), swap)

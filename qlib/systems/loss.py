@@ -248,6 +248,9 @@ class MemoryLossSystem(System):
         has_service = any(demand.service is not None for demand in self.demands)
         return ("service", "volume") if has_service else ("volume",)
 
+    def _laws(self, role: str) -> tuple[Law, ...]:
+        return tuple(law for demand in self.demands if (law := getattr(demand, role)) is not None)
+
     def _map_laws(self, role: str, swap: Swap) -> Self:
         laws = [getattr(demand, role) for demand in self.demands]
         return self.replace(
