@@ -1,0 +1,159 @@
+"""Multilevel aggregation, for chains on which elimination would fill in.
+
+Gauss–Seidel sweeps balance each state with its neighbours. States joined by heavy flows are then
+merged, and the smaller chain, treated in the same way, settles the slow exchange between them.
+Every step keeps the probabilities positive, and convergence is judged state by state.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import spsolve_triangular
+
+from qlib.errors import NoExactMethod
+from qlib.exact._elimination import eliminate
+
+__all__ = ["iterate"]
+
+Array = NDArray[np.float64]
+Groups = NDArray[np.int32]
+
+_COARSEST = 200  # states that are left to elimination
+_TOLERANCE = 1e-13  # relative change of any probability in one cycle
+_MOST_CYCLES = 400
+_MEMORY = 20  # cycles that the extrapolation draws on
+_FLOOR = 1e-280  # probabilities are held above this
+_NEGLIGIBLE = 1e-250  # and those that end below this are returned as 0
+
+
+class _Chain:
+    """A chain, split for sweeps on the flows out of its states."""
+
+    def __init__(self, links: sparse.csr_array) -> None:
+        self.links = links
+        self.out = links.sum(axis=1)
+        self.size = len(self.out)
+        source = np.repeat(np.arange(self.size, dtype=np.int32), np.diff(links.indptr))
+        self.halves = []
+        for half in (links.indices > source, links.indices < source):
+            jumps = links.copy()
+            jumps.data *= half
+            jumps.eliminate_zeros()
+            jumps.data /= np.repeat(self.out, np.diff(jumps.indptr))
+            self.halves.append(jumps.T)
+        self.triangles = [sparse.eye_array(self.size, format="csc") - half for half in self.halves]
+
+    def sweep(self, p: Array) -> Array:
+        """Return `p` after a sweep up the states and one down."""
+        flow = p * self.out
+        for way in (0, 1):
+            inflow = self.halves[1 - way] @ flow
+            flow = spsolve_triangular(self.triangles[way], inflow, not way, unit_diagonal=True)
+        return _normalised(flow / self.out)
+
+    def imbalance(self, p: Array) -> Array:
+        """Return the relative difference of the flows into and out of each state."""
+        return np.abs(p @ self.links / self.out / p - 1)
+
+
+def iterate(links: sparse.csr_array) -> tuple[Array, float]:
+    """Return the stationary distribution of an irreducible chain, and an estimate of its error.
+
+    The estimate is the worst relative imbalance of a state, or the worst relative change in the
+    last cycle over the rate of convergence seen, whichever is greater.
+    """
+    chain = _Chain(links)
+    p = _normalised(np.ones(chain.size))
+    for _ in range(4):
+        p = chain.sweep(p)
+    hierarchy: list[Groups] = []
+    moves: list[Array] = []
+    changes: list[Array] = []
+    for cycle in range(1, _MOST_CYCLES + 1):
+        fresh = not hierarchy
+        improved = _cycle(chain, p, hierarchy, 0)
+        matters = improved > _NEGLIGIBLE
+        change = np.log(improved / p) * matters
+        worst = np.abs(change).max()
+        if worst < _TOLERANCE * (10 if fresh else 1):
+            residual = chain.imbalance(improved)[matters].max()
+            if fresh and residual < 10 * _TOLERANCE:
+                return improved * matters, float(max(residual, worst * cycle))
+            hierarchy.clear()  # other groups must agree: these might hide a slow exchange
+        elif cycle in (2, 6) or cycle % 60 == 0:
+            hierarchy.clear()
+        if not hierarchy or worst > 1:
+            moves, changes = [], []
+        else:
+            changes = [*changes[-_MEMORY:], change]
+            correction = _extrapolation(moves, changes)
+            improved = _normalised(improved * np.exp(correction))
+            moves = [*moves[1 - _MEMORY :], change + correction]
+        p = improved
+    raise NoExactMethod(
+        f"the chain of {chain.size:,} states is too wide for elimination, and iteration "
+        f"still changed a probability by {worst:.1g} of itself after {_MOST_CYCLES} cycles"
+    )
+
+
+def _extrapolation(moves: list[Array], changes: list[Array]) -> Array:
+    """Return Anderson's correction to log p, from the earlier moves and the changes they left."""
+    if not moves:
+        return np.zeros_like(changes[-1])
+    slopes = np.diff(changes, axis=0)
+    norms = np.linalg.norm(slopes, axis=1) + _FLOOR
+    units = slopes / norms[:, None]
+    mix = np.linalg.lstsq(units @ units.T, units @ changes[-1], rcond=1e-13)[0] / norms
+    return np.clip(-mix @ (slopes + moves), -1, 1)
+
+
+def _cycle(chain: _Chain, p: Array, hierarchy: list[Groups], depth: int) -> Array:
+    """Return a better `p`. Groups that `hierarchy` lacks are chosen and added to it."""
+    p = chain.sweep(p)
+    if depth == len(hierarchy):
+        hierarchy.append(_groups(chain.links, p))
+    groups = hierarchy[depth]
+    links, mass = _merged(chain.links, p, groups)
+    if len(mass) <= _COARSEST:
+        better = eliminate(links)
+    else:
+        better = _cycle(_Chain(links), mass, hierarchy, depth + 1)
+    return chain.sweep(_normalised(p / mass[groups] * better[groups]))
+
+
+def _merged(links: sparse.csr_array, p: Array, groups: Groups) -> tuple[sparse.csr_array, Array]:
+    """Return the rates between groups of states, and the probability of each group."""
+    mass = np.bincount(groups, p).astype(float)
+    states = np.arange(len(p), dtype=np.int32)
+    shares = sparse.csr_array((p / mass[groups], (groups, states)), shape=(len(mass), len(p)))
+    targets = (links.data, groups[links.indices], links.indptr)
+    merged = shares @ sparse.csr_array(targets, shape=(len(p), len(mass)))
+    merged.data[np.repeat(states[: len(mass)], np.diff(merged.indptr)) == merged.indices] = 0
+    merged.eliminate_zeros()
+    merged.sort_indices()
+    return merged, mass
+
+
+def _groups(links: sparse.csr_array, p: Array) -> Groups:
+    """Return a group for each state, joining it to the neighbour it exchanges most flow with."""
+    states = np.arange(len(p))
+    flows = links.copy()
+    flows.data *= np.repeat(p, np.diff(links.indptr))
+    np.maximum(flows.data, 1e-305, out=flows.data)
+    flows = flows + flows.T
+    heaviest = np.repeat(np.maximum.reduceat(flows.data, flows.indptr[:-1]), np.diff(flows.indptr))
+    candidates = np.where(flows.data == heaviest, flows.indices, len(p))
+    parent = np.minimum.reduceat(candidates, flows.indptr[:-1])
+    # These links form trees, each rooted at a mutual pair. Cut them at every other depth.
+    parent = np.where((parent[parent] == states) & (states < parent), states, parent)
+    ancestor, odd = parent, parent != states
+    for _ in range(len(p).bit_length()):
+        ancestor, odd = ancestor[ancestor], odd ^ odd[ancestor]
+    centre = np.where(odd, parent, states)
+    alone = np.bincount(centre, minlength=len(p))[centre] == 1
+    centre = np.where(alone, centre[parent], centre)
+    return np.unique(centre, return_inverse=True)[1].astype(np.int32)
+
+
+def _normalised(weights: Array) -> Array:
+    return np.maximum(weights / weights.sum(), _FLOOR)

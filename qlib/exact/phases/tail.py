@@ -1,0 +1,130 @@
+"""Unbounded queues: the matrix-geometric tail of a chain whose levels repeat.
+
+Levels are taken in blocks as long as the largest batch, so the chain moves by at most one
+block at a time. G gives the state in which it first comes down a block, R the time it spends in
+a block for each unit of time in the one below. Neither is computed with a subtraction.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from qlib.errors import NoExactMethod
+from qlib.exact.stationary import occupation_times, stationary
+
+__all__ = ["Unbounded", "solve_unbounded"]
+
+Array = NDArray[np.float64]
+
+_REST = 1e-15  # p is listed until less than this is left
+_LONGEST = 1_000_000  # or to this many terms
+_DOUBLINGS = 40  # a tail of over 2 ** 40 blocks leaves fewer than five digits
+_TOO_HEAVY = "the load is too close to 1 for floating point"
+
+
+class Unbounded(NamedTuple):
+    """The steady state of an unbounded chain.
+
+    Attributes
+    ----------
+    folded : ndarray
+        The probability of each state, with all later blocks added to the first repeating one.
+    excess : float
+        What the mean level loses by that folding.
+    p : ndarray
+        The distribution of the level.
+    tail : float
+        The probability of the levels beyond `p`.
+    error : float
+        An estimate of the error of the probabilities.
+    """
+
+    folded: Array
+    excess: float
+    p: Array
+    tail: float
+    error: float
+
+
+def solve_unbounded(rates: sparse.csr_array, levels: NDArray[Any], repeating: int) -> Unbounded:
+    """Solve a chain given up to the end of its second repeating block.
+
+    `levels` holds the level of each state, rising; the first such block begins at `repeating`.
+    """
+    start = int(np.searchsorted(levels, repeating))
+    end = (start + len(levels)) // 2
+    step = int(levels[end]) - repeating
+    first, second = slice(start, end), slice(end, None)
+    local, up = rates[first, first].toarray(), rates[first, second]
+    down = rates[second, first].toarray()
+    returns = up @ _first_descent(down, local, up.toarray())
+    ratio = up @ occupation_times(local + returns, down.sum(axis=1))
+    series = _geometric_series(ratio)
+
+    detours = sparse.block_diag([sparse.csr_array((start, start)), sparse.csr_array(returns)])
+    head, error = stationary(rates[:end, :end] + detours)
+    blocks = head[first] @ series
+    folded = np.concatenate([head[:start], blocks, np.zeros(end - start)])
+    total, mass = folded.sum(), series.sum(axis=1)
+    excess = step * (blocks @ ratio @ mass) / total
+
+    by_level = 1.0 * (levels[first, None] == repeating + np.arange(step))
+    terms, rest = _list_levels(head[first] / total, ratio, by_level, mass)
+    p = np.append(np.bincount(levels[:start].astype(np.intp), head[:start] / total), terms)
+    beyond = np.append(np.cumsum(p[:0:-1])[::-1], 0) + rest
+    last = min(max(int(np.count_nonzero(beyond >= _REST)), repeating), len(p) - 1)
+    rounding = np.finfo(float).eps * excess  # the tail magnifies the rounding of the load
+    error += rounding if rounding > 1e-12 else 0
+    return Unbounded(folded / total, excess, np.minimum(p[: last + 1], 1), beyond[last], error)
+
+
+def _first_descent(down: Array, local: Array, up: Array) -> Array:
+    """Return G by logarithmic reduction: each pass watches the chain at every other block."""
+    landing = down.any(axis=0)  # only these columns of G are not 0
+    times = occupation_times(local, down.sum(axis=1) + up.sum(axis=1))
+    fall, rise = times @ down[:, landing], times @ up
+    descent, climb = fall, rise
+    for _ in range(_DOUBLINGS):
+        if climb.max() < 1e-30:
+            whole = np.zeros_like(local)
+            whole[:, landing] = descent / descent.sum(axis=1, keepdims=True)
+            return whole
+        back = fall @ rise[landing]
+        back[:, landing] += rise @ fall
+        fall, rise = fall @ fall[landing], rise @ rise
+        times = occupation_times(back, fall.sum(axis=1) + rise.sum(axis=1))
+        fall, rise = _flushed(times @ fall), _flushed(times @ rise)
+        descent, climb = descent + climb @ fall, _flushed(climb @ rise)
+    raise NoExactMethod(_TOO_HEAVY)
+
+
+def _geometric_series(ratio: Array) -> Array:
+    """Return I + R + R² + ... as the product of the factors I + R^(2^k)."""
+    series, power = np.eye(len(ratio)) + ratio, ratio
+    for _ in range(_DOUBLINGS):
+        power = _flushed(power @ power)
+        if power.max() < 1e-30:
+            return series
+        series += series @ power
+    raise NoExactMethod(_TOO_HEAVY)
+
+
+def _flushed(matrix: Array) -> Array:
+    """Drop the entries at the edge of underflow, on which processors are very slow."""
+    matrix[matrix < 1e-300] = 0
+    return matrix
+
+
+def _list_levels(block: Array, ratio: Array, by_level: Array, mass: Array) -> tuple[Array, float]:
+    """Return the probabilities of the levels from `block` on, and what is left after them."""
+    terms: list[Array] = []
+    listed = 0
+    while True:
+        terms.append(block @ by_level)
+        block, listed = block @ ratio, listed + by_level.shape[1]
+        if block @ mass < _REST or listed >= _LONGEST:
+            return np.concatenate(terms), float(block @ mass)
+        if len(terms) % max(len(block), 16) == 0 and by_level.shape[1] < 1024:  # stride twice
+            by_level, ratio = np.hstack([by_level, ratio @ by_level]), ratio @ ratio

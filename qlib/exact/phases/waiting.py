@@ -1,0 +1,147 @@
+"""The chain of a queue: the number of customers, the mode, and the phases of the services."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from qlib.exact.phases.chain import Model, chain_rates, common_values, observe, report, settle
+from qlib.exact.phases.limits import check, multisets, phases_of
+from qlib.exact.phases.occupancy import Kind, Occupancy, split
+from qlib.exact.phases.tail import solve_unbounded
+from qlib.results import ExactResult
+from qlib.systems import Queue
+
+__all__ = ["solve_queue"]
+
+Integers = NDArray[Any]
+
+
+def solve_queue(system: Queue) -> ExactResult:
+    """Return the characteristics of a queue with phase-type laws."""
+    n, step = system.channels, system.batch.largest
+    # From this level on, a departure leaves a queue above every threshold: the levels repeat.
+    repeating = (system.overload.h2 if system.overload else n) + 2
+    top = repeating + 2 * step - 1 if system.capacity is None else system.capacity
+    _check_size(system, top)
+    states, arrivals = _States(system, top), split(system.arrivals)
+    model = states.model()
+    if system.capacity is None:
+        levels = np.repeat(states.level, len(arrivals.exits))
+        unbounded = solve_unbounded(chain_rates(model, arrivals), levels, repeating)
+        solution = observe(unbounded.folded, arrivals, unbounded.error)
+        values = common_values(model, arrivals, solution) | {"p": unbounded.p}
+        beyond, tail = unbounded.excess, unbounded.tail
+    else:
+        solution = settle(model, arrivals)
+        values, beyond, tail = common_values(model, arrivals, solution), 0.0, 0.0
+
+    time, found, overloaded = solution.time, solution.found, states.mode == 1
+    offered = found.sum() * system.batch.mean
+    overflow = sum(a * np.maximum(states.level + k - top, 0.0) for k, a in _sizes(system, np.inf))
+    values["mean_number"] += beyond
+    values["mean_queue"] = time @ np.maximum(states.level - n, 0) + beyond
+    values["mean_wait"] = values["mean_queue"] / values["throughput"]
+    values["mean_sojourn"] = values["mean_number"] / values["throughput"]
+    values["p_blocked"] = min(found @ states.blocked / found.sum(), 1)
+    values["p_no_room"] = min(found @ (overflow * ~states.blocked) / offered, 1)
+    values["p_reject"] = min(values["p_blocked"] + values["p_no_room"], 1)
+    values["mean_busy_channels"] = busy = time @ np.minimum(states.level, n)
+    values["utilization"] = np.full(n, min(busy / n, 1))
+    values["p_overload"] = min(time @ overloaded, 1)
+    values["switch_rate"] = (time * overloaded) @ (model.between @ ~overloaded)  # as many back
+    return report(system, values, solution, tail=tail)
+
+
+def _sizes(system: Queue, most: float) -> list[tuple[Any, float]]:
+    """Return the batch sizes, cut down to `most`, with their probabilities."""
+    return [(min(size, most), chance) for size, chance in system.batch.items()]
+
+
+class _States:
+    """The states of a queue with up to `top` customers, numbered by that level.
+
+    Below n customers a state is one of the channels. From n on, each level has every state of
+    full channels in each mode. A service keeps the law it began with, so the channels hold
+    customers of two kinds. Combinations that cannot occur are transient.
+    """
+
+    def __init__(self, system: Queue, top: int) -> None:
+        self.system, self.top, n = system, top, system.channels
+        laws = [system.service, *([system.overload.service] if system.overload else [])]
+        self.modes = len(laws)
+        self.pool = pool = Occupancy([Kind(split(law)) for law in laws], n)
+        self.partial = int(np.count_nonzero(pool.customers < n))
+        self.width = pool.size - self.partial
+        shape = top - n + 1, self.modes, self.width
+        queue, mode, full = np.indices(shape).reshape(3, -1)
+        self.level = np.append(pool.customers[: self.partial], n + queue)
+        self.mode = np.append(np.zeros(self.partial, dtype=int), mode)
+        self.channels = np.append(np.arange(self.partial), self.partial + full)
+        self.blocked = (self.mode == 1) & bool(system.overload and system.overload.block_input)
+
+    def model(self) -> Model:
+        """Return the transitions between arrivals and at one."""
+        pool, level, mode, n = self.pool, self.level, self.mode, self.system.channels
+        full = sparse.diags_array(1.0 * (pool.customers == n))
+        starts = [pool.starts(list(kind)) + full for kind in np.eye(self.modes)]
+        main = np.zeros_like(mode)
+
+        between = self._jumps(level > 0, pool.moves, level, mode)
+        between += self._jumps(level <= n, pool.departures, level - 1, main)
+        chosen = self._mode_at_start(level - 1)
+        for kind, start in enumerate(starts):
+            where = (level > n) & (chosen == kind)
+            between += self._jumps(where, pool.departures @ start, level - 1, chosen)
+
+        stay = sparse.eye_array(pool.size, format="csr")
+        arrival = self._jumps(self.blocked, stay, level, mode)
+        filled, placed = [stay] * self.modes, 0
+        for size, chance in _sizes(self.system, self.top):
+            for _ in range(placed, min(size, n)):
+                filled = [so_far @ start for so_far, start in zip(filled, starts, strict=True)]
+            placed, after = min(size, n), np.minimum(level + size, self.top)
+            chosen = self._mode_at_start(after)
+            batch = self._jumps((level >= n) & ~self.blocked, stay, after, mode)
+            for kind, fill in enumerate(filled):
+                batch += self._jumps((level < n) & (chosen == kind), fill, after, chosen)
+            arrival += chance * batch
+        return Model(between, arrival, level, pool.departures.sum(axis=1)[self.channels])
+
+    def _mode_at_start(self, level: Integers) -> Integers:
+        """Return the mode that each state turns to if a service starts at `level`."""
+        overload = self.system.overload
+        if overload is None:
+            return self.mode
+        h1, h2 = min(overload.h1, self.top), min(overload.h2, self.top)
+        return (level > np.where(self.mode == 1, h1, h2)).astype(int)
+
+    def _jumps(
+        self, where: NDArray[np.bool_], change: sparse.csr_array, level: Integers, mode: Integers
+    ) -> sparse.csr_array:
+        """Return transitions from the states `where`: to `level` and `mode`, with `change`."""
+        source = np.flatnonzero(where)
+        check("transitions", np.diff(change.indptr)[self.channels[source]].sum(dtype=float))
+        rows = change[self.channels[source]].tocoo()
+        source = source[rows.row]
+        queue = np.maximum(level[source] - self.system.channels, 0)
+        target = rows.col + (queue * self.modes + mode[source]) * self.width
+        places = source.astype(np.int32), target.astype(np.int32)
+        return sparse.csr_array((rows.data, places), shape=(len(where),) * 2)
+
+
+def _check_size(system: Queue, top: int) -> None:
+    """Count the states, and bound the transitions of a batch, before anything is built."""
+    n, arrival_phases = system.channels, phases_of(system.arrivals, "arrivals")
+    laws = [system.service, *([system.overload.service] if system.overload else [])]
+    phases = sum(phases_of(law, "service") for law in laws)
+    partial, width = multisets(n - 1, phases + 1), len(laws) * multisets(n, phases)
+    if system.capacity is None:
+        check("states in a repeating block", arrival_phases * width * system.batch.largest)
+    full = (top - n + 1) * width
+    check("states", arrival_phases * (partial + full))
+    entries = max(int(np.count_nonzero(law.phase_type()[0])) for law in laws)
+    fills = [partial * min(multisets(size, entries), width) for size, _ in _sizes(system, n)]
+    check("transitions", sum(fills) + full * len(fills))
+    check("operations to place a batch", min(system.batch.largest, n) * max(*fills, 20_000))
