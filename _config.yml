@@ -8,7 +8,6 @@ bibtex_bibfiles: [book/references.bib]
 execute:
   execute_notebooks: cache
   raise_on_error: true
-  stderr_output: warn
   timeout: 600
 
 parse:
@@ -21,6 +20,7 @@ latex:
     targetname: book.tex
 
 html:
+  favicon: book/_static/favicon.svg
   use_multitoc_numbering: false
 
 sphinx:
@@ -35,6 +35,12 @@ sphinx:
   config:
     # Executed pages are kept until one of these, qlib or an installed package changes.
     book_inputs: [requirements.lock, benchmarks]
+    # Run once before the pages start, so that they find the fonts listed and the simulator compiled.
+    book_warm_up: |
+      import matplotlib.font_manager
+      import qlib as q
+      law = q.Exponential(mean=1)
+      q.simulate(q.LossSystem(arrivals=law, service=law, channels=2), customers=100_000, seed=1)
     # What leads the numbers of equations, theorems, tables and figures on an unnumbered page.
     book_page_keys:
       notebooks/introduction: I
@@ -51,6 +57,10 @@ sphinx:
       notebooks/practice/reproduction: E
     bibtex_default_style: plain
     bibtex_reference_style: author_year
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    default_role: py:obj
+    html_context: {default_mode: auto}
     html_copy_source: false
     html_css_files: [book.css]
     html_domain_indices: false
@@ -63,8 +73,12 @@ sphinx:
     html_use_index: false
     language: en
     math_numfig: false
+    napoleon_google_docstring: false
+    napoleon_use_ivar: true
+    napoleon_use_rtype: false
     nb_code_prompt_hide: Hide the code
     nb_code_prompt_show: Show the code
     nb_merge_streams: true
     nb_render_markdown_format: myst
     proof_minimal_theme: true
+    toc_object_entries_show_parents: hide

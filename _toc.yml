@@ -66,6 +66,10 @@ parts:
   - caption: Reference
     chapters:
       - file: book/api
+        sections:
+          - file: book/api-formulas
+          - file: book/api-published
+          - file: book/api-display
       - file: book/contributing
       - file: book/cite
       - file: book/bibliography

@@ -2,12 +2,27 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sphinx.application import Sphinx
 
-MODULES = ["strict", "execute", "outputs", "blocks", "numbering", "notebooks", "lite", "website"]
+ROOT = Path(__file__).resolve().parents[2]
+
+MODULES = [
+    "strict",
+    "execute",
+    "outputs",
+    "blocks",
+    "numbering",
+    "notebooks",
+    "lite",
+    "record",
+    "api",
+    "website",
+    "latex",
+]
 
 
 def setup(app: Sphinx) -> dict[str, Any]:

@@ -9,7 +9,16 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import Any
 
-from playwright.sync_api import Browser, Page, ViewportSize, sync_playwright
+from playwright.sync_api import (
+    Browser,
+    BrowserContext,
+    ConsoleMessage,
+    Page,
+    Request,
+    Response,
+    ViewportSize,
+    sync_playwright,
+)
 
 DESKTOP: ViewportSize = {"width": 1400, "height": 900}
 PHONE: ViewportSize = {"width": 375, "height": 740}
@@ -74,7 +83,7 @@ def formula_problems(page: Page) -> list[str]:
         for (const node of document.querySelectorAll("mjx-assistive-mml mtext[mathcolor=red]"))
             found.push("unknown command: " + node.textContent);
         const text = document.body.cloneNode(true);
-        text.querySelectorAll("pre, code, script, style, .math").forEach(node => node.remove());
+        text.querySelectorAll("pre, code, script, style, .math, .sig").forEach(n => n.remove());
         const raw = /.{0,30}(\$|\\[a-zA-Z(\[]|:::).{0,30}/g;
         for (const match of text.textContent.matchAll(raw)) found.push("raw markup: " + match[0]);
         return found;
@@ -96,3 +105,26 @@ def overflow(page: Page) -> list[str]:
             wide.push("the page scrolls sideways");
         return wide;
     }""")
+
+
+def watch(context: BrowserContext, allowed: list[str]) -> list[str]:
+    """Return a list that fills with script errors, missing files and requests to other sites."""
+    problems: list[str] = []
+
+    def on_request(request: Request) -> None:
+        if not request.url.startswith(("data:", "blob:", *allowed)):
+            problems.append(f"outside request: {request.url}")
+
+    def on_response(response: Response) -> None:
+        if response.status >= 400:
+            problems.append(f"{response.status}: {response.url}")
+
+    def on_console(message: ConsoleMessage) -> None:
+        if message.type == "error":
+            problems.append(f"console: {message.text}")
+
+    context.on("request", on_request)
+    context.on("response", on_response)
+    context.on("console", on_console)
+    context.on("weberror", lambda failure: problems.append(f"script error: {failure.error}"))
+    return problems

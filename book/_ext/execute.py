@@ -21,8 +21,10 @@ from nbformat import NotebookNode
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 
-from book._ext import kernel, outputs
+from book._ext import ROOT, kernel, outputs
 from book._ext.strict import BuildFailed
+
+SHAPE_OUTPUT = ["kernel", "outputs", "seeds"]  # the modules that decide what is cached
 
 
 def fingerprint(paths: Iterable[Path]) -> str:
@@ -48,7 +50,7 @@ def library_folder() -> Path:
 
 
 def drop_if_stale(app: Sphinx, folder: Path) -> None:
-    inputs = [library_folder(), Path(kernel.__file__), Path(outputs.__file__)]
+    inputs = [library_folder(), *(ROOT / f"book/_ext/{name}.py" for name in SHAPE_OUTPUT)]
     current = fingerprint(inputs + [app.srcdir / path for path in app.config.book_inputs])
     stamp = folder / "fingerprint"
     if not stamp.exists() or stamp.read_text() != current:
@@ -81,7 +83,7 @@ def execute_pages(app: Sphinx, env: Any, docnames: list[str]) -> None:
     if not pending:
         return
 
-    environment = {"PYTHONPATH": os.pathsep.join([str(app.srcdir), *_python_path()])}
+    environment = {"PYTHONPATH": os.pathsep.join([*_python_path(), str(ROOT)])}
     if code := app.config.book_warm_up:
         # numba checks only the file that defines a function, not those it calls into.
         environment["NUMBA_CACHE_DIR"] = str(folder / "numba")
@@ -100,7 +102,12 @@ def execute_pages(app: Sphinx, env: Any, docnames: list[str]) -> None:
             docname = jobs[job]
             try:
                 facts = env.book_runs[docname] = job.result()
-            except (CellExecutionError, CellTimeoutError, DeadKernelError) as error:
+            except (
+                CellExecutionError,
+                CellTimeoutError,
+                DeadKernelError,
+                kernel.CellWarned,
+            ) as error:
                 print(f"  FAILED  {docname}", flush=True)
                 failures.append(f"{docname}: " + re.sub(r"\x1b\[[0-9;]*m", "", str(error)))
                 continue

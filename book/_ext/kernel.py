@@ -1,5 +1,7 @@
 """Run one notebook in a fresh Jupyter kernel."""
 
+import hashlib
+import json
 import os
 import sys
 import tempfile
@@ -11,7 +13,7 @@ from typing import Any
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
-from nbformat import NotebookNode
+from nbformat import NotebookNode, v4
 
 ENVIRONMENT = {
     "QLIB_BOOK": "1",  # figures as SVG and PDF
@@ -23,11 +25,20 @@ ENVIRONMENT = {
 }
 
 
+class CellWarned(Exception):
+    pass
+
+
 def run(
     notebook: NotebookNode, folder: Path, timeout: int, environment: Mapping[str, str]
 ) -> dict[str, Any]:
     """Execute the notebook in place, in `folder`, and return facts about the run."""
     start = time.perf_counter()
+    first = "__import__('book._ext.seeds')._ext.seeds.watch()"
+    if any("published" in cell.source for cell in notebook.cells if cell.cell_type == "code"):
+        first = f"__import__('qlib.published'); {first}"
+    last = "__import__('book._ext.seeds')._ext.seeds.report()"
+    notebook.cells = [v4.new_code_cell(first), *notebook.cells, v4.new_code_cell(last)]
     with tempfile.TemporaryDirectory() as sockets:
         # With no kernel folders to search, "python3" is this interpreter and no other.
         manager = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
@@ -43,4 +54,23 @@ def run(
         client.execute(
             cwd=folder, env={**os.environ, **ENVIRONMENT, **environment}, cleanup_kc=True
         )
-    return {"execution_seconds": time.perf_counter() - start}
+    _, *notebook.cells, report = notebook.cells
+    for cell in notebook.cells:
+        if text := "".join(
+            out.text for out in cell.get("outputs", []) if out.get("name") == "stderr"
+        ):
+            raise CellWarned(f"this cell wrote to standard error:\n\n{cell.source}\n\n{text}")
+    return {
+        "execution_seconds": round(time.perf_counter() - start, 2),
+        "seeds": json.loads(report.outputs[-1].text),
+        "outputs": [_digest(cell) for cell in notebook.cells if cell.cell_type == "code"],
+    }
+
+
+def _digest(cell: NotebookNode) -> str | None:
+    """Hash all that a cell displayed, figures included, unless it is expected to vary."""
+    if "varies" in cell.metadata.get("tags", []):
+        return None
+    printed = "".join(output.get("text", "") for output in cell.outputs)  # arrives in any pieces
+    shown = [(output.data, output.metadata) for output in cell.outputs if "data" in output]
+    return hashlib.sha256(json.dumps([printed, shown], sort_keys=True).encode()).hexdigest()[:16]

@@ -16,9 +16,9 @@ from pathlib import Path
 
 from sphinx.application import Sphinx
 
+from book._ext import ROOT
 from book._ext.strict import BuildFailed
 
-ROOT = Path(__file__).resolve().parents[2]
 DISTRIBUTION = "queueing-insensitivity"
 PYODIDE_VERSION = "0.27.7"
 CDN = f"https://cdn.jsdelivr.net/pyodide/v{PYODIDE_VERSION}/full/"
@@ -94,10 +94,17 @@ def build(app: Sphinx, error: Exception | None) -> None:
         "disablePyPIFallback": bool(local),
         "loadPyodideOptions": {"packages": COMPILED + wheels},
     }
-    options = {"appName": app.config.html_title, "litePluginSettings": {f"{KERNEL}:kernel": settings}}
+    options = {
+        "appName": app.config.html_title,
+        "exposeAppInBrowser": True,  # lets the tests read the notebook
+        "litePluginSettings": {f"{KERNEL}:kernel": settings},
+    }
     _write(work / "jupyter-lite.json", {"jupyter-config-data": options})
     # Draw every cell, so that the browser's own search and printing see the whole page.
-    _write(work / "overrides.json", {"@jupyterlab/notebook-extension:tracker": {"windowingMode": "none"}})
+    _write(
+        work / "overrides.json",
+        {"@jupyterlab/notebook-extension:tracker": {"windowingMode": "none"}},
+    )
     extension = Path(sys.prefix, "share/jupyter/labextensions", KERNEL)
     configuration = {
         "apps": ["lab"],

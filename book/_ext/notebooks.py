@@ -81,7 +81,9 @@ def convert(app: Sphinx, docname: str, *, browser: bool) -> NotebookNode:
             continue
         tags = set(cell.metadata.get("tags", []))
         converter.problems += [f"the cell tag {tag} is not one of ours" for tag in tags - TAGS]
-        code = re.sub(r"\.md\)", ".ipynb)" if browser else ".html)", cell.source)
+        code = re.sub(
+            r"(\]\([^()\s]+)\.md\)", r"\1.ipynb)" if browser else r"\1.html)", cell.source
+        )
         metadata = {"jupyter": {"source_hidden": True}} if tags & FOLDED else {}
         cells.append(v4.new_code_cell(code, metadata=metadata))
     for index, cell in enumerate(cells):
@@ -89,8 +91,8 @@ def convert(app: Sphinx, docname: str, *, browser: bool) -> NotebookNode:
     if not browser:
         for problem in dict.fromkeys(converter.problems):
             logger.warning(f"{problem}; see book/contributing.md", location=docname)
-    metadata = {"kernelspec": BROWSER_KERNEL if browser else KERNEL}
-    return v4.new_notebook(cells=cells, metadata=metadata)
+    kernel = BROWSER_KERNEL if browser else KERNEL
+    return v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
 
 
 def write_notebooks(app: Sphinx, error: Exception | None) -> None:

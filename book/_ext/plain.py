@@ -6,7 +6,16 @@ from dataclasses import dataclass, field
 
 from book._ext.blocks import OUR_DERIVATION
 
-STATEMENTS = "theorem lemma proposition corollary definition remark example conjecture".split()
+STATEMENTS = [
+    "theorem",
+    "lemma",
+    "proposition",
+    "corollary",
+    "definition",
+    "remark",
+    "example",
+    "conjecture",
+]
 TITLES = {"note": "Note", "warning": "Warning", "exercise": "Try it"}
 
 _FENCE = re.compile(r"(\s*)(:{3,}|`{3,}|~{3,})\s*(?:\{(\S+)\})?\s*(.*)")
@@ -35,7 +44,8 @@ class Converter:
 
     def convert(self, source: str) -> str:
         lines = iter(source.splitlines())
-        parts, prose = [], []
+        parts: list[str] = []
+        prose: list[str] = []
         for line in lines:
             if fence := _FENCE.fullmatch(line):
                 indent, marks, name, argument = fence.groups()

@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from jupyter_book.sphinx import build_sphinx
 from sphinx.application import Sphinx
 
+from book._ext import ROOT, pdf
 from book._ext.numbering import Target, section_text
 
-ROOT = Path(__file__).resolve().parents[2]
 COVER = "preview"
 
 
@@ -103,9 +104,21 @@ def screenshot(site: Path, names: list[str], views: list[str], folder: Path) -> 
     return not problems
 
 
-def main() -> int:
-    from jupyter_book.sphinx import build_sphinx
+def build(source: Path, output: Path, builder: str) -> int | Exception:
+    """Build quietly, and return 0 or what went wrong."""
+    return build_sphinx(
+        source,
+        output,
+        path_config=source / "_config.yml",
+        noconfig=True,
+        confoverrides={"latex_individualpages": False, "external_toc_path": "_toc.yml"},
+        builder=builder,
+        freshenv=True,
+        quiet=True,
+    )
 
+
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pages", nargs="+", type=Path, help="the pages' Markdown files")
     parser.add_argument("--out", type=Path, help="default: a temporary folder for these pages")
@@ -113,6 +126,7 @@ def main() -> int:
         "--shots", nargs="*", choices=["light", "dark", "phone"], help="screenshots"
     )
     parser.add_argument("--text", action="store_true", help="print what the cells displayed")
+    parser.add_argument("--pdf", action="store_true", help="also set the pages in print")
     arguments = parser.parse_args()
     pages = [page.resolve() for page in arguments.pages]
     if missing := [str(page) for page in pages if not page.is_file()]:
@@ -123,17 +137,7 @@ def main() -> int:
     source, site = out / "preview-source", out / "html"
     names = assemble(pages, source)
     os.environ.setdefault("BOOK_JOBS", "1")
-    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.getenv("PYTHONPATH")]))
-    overrides = {"latex_individualpages": False, "external_toc_path": str(source / "_toc.yml")}
-    failed = build_sphinx(
-        source,
-        site,
-        path_config=source / "_config.yml",
-        noconfig=True,
-        confoverrides=overrides,
-        freshenv=True,
-        quiet=True,
-    )
+    failed = build(source, site, "html")
     built = [name for name in names if (site / f"{name}.html").exists()]
     if failed and "warning(s)" not in str(failed):
         return 1
@@ -144,6 +148,8 @@ def main() -> int:
     if arguments.shots is not None:
         views = arguments.shots or ["light"]
         failed = not screenshot(site, built, views, out / "screenshots") or failed
+    if arguments.pdf and not (failed := failed or build(source, out / "latex", "latex")):
+        print(pdf.typeset(out / "latex"))
     return int(bool(failed))
 
 

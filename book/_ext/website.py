@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.config import Config
 
@@ -20,7 +21,17 @@ def drop_thebe(app: Sphinx, page: str, template: str, context: dict[str, Any], _
         ]
 
 
+def set_maths_in_titles(app: Sphinx, doctree: nodes.document, docname: str) -> None:
+    """The bibliography leaves maths in a work's title as text."""
+    for citation in doctree.findall(nodes.citation):
+        for text in list(citation.findall(nodes.Text)):
+            pieces = enumerate(text.split("$"))
+            parts = [nodes.math("", piece) if k % 2 else nodes.Text(piece) for k, piece in pieces]
+            text.parent.replace(text, parts)
+
+
 def setup(app: Sphinx) -> None:
     app.set_html_assets_policy("always")  # else maths found only in outputs gets no MathJax
     app.connect("config-inited", name_figures, priority=900)
+    app.connect("doctree-resolved", set_maths_in_titles)
     app.connect("html-page-context", drop_thebe, priority=900)

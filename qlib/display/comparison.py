@@ -81,7 +81,7 @@ def _symbol(key: str, index: tuple[int, ...]) -> str:
         return symbol
     first = 0 if symbol.startswith("p_") else 1  # channels and classes are counted from 1
     place = ",".join(str(first + entry) for entry in index)
-    return re.sub(r"[ijk]+(?=\}?$)", f"{{{place}}}", symbol)
+    return re.sub(r"(?<=_)[ijk]$|(?<=_)\{[ijk]+\}$|(?<=,)[ijk](?=\}$)", f"{{{place}}}", symbol)
 
 
 def _rounded(value: float, width: float) -> str:

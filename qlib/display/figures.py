@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import base64
 import io
+import logging
 import os
+import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +36,13 @@ colour-blind readers, with its palest colours darkened."""
 INK = "#222222"
 WIDTH = 6.0  # inches; 11-point text is still legible when this is shrunk to a phone
 
+_POINTS: dict[str, Any] = {
+    "fmt": "o",
+    "markerfacecolor": "white",
+    "capsize": 2.5,
+    "elinewidth": 1.1,
+    "zorder": 3,
+}
 _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.edgecolor": "#555555",
@@ -81,6 +90,8 @@ def figure(
     >>> ax.get_xlabel()
     'load'
     """
+    if sys.platform == "emscripten":  # the browser lists its fonts anew on every visit, and says so
+        logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
     import matplotlib
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
@@ -153,10 +164,8 @@ def plot_simulated(
     estimate, low, high = values
     if ax.lines and "color" not in options:
         options["color"] = ax.lines[-1].get_color()
-    style = {"fmt": "o", "markerfacecolor": "white", "capsize": 2.5, "elinewidth": 1.1, "zorder": 3}
     errors = np.maximum([estimate - low, high - estimate], 0)
-    options = style | options
-    ax.errorbar(places, estimate, yerr=errors, **options)
+    ax.errorbar(places, estimate, yerr=errors, **(_POINTS | options))
 
 
 def _estimate(run: Any, name: str, index: int | None) -> np.ndarray:
