@@ -1,0 +1,121 @@
+import nbformat
+import pytest
+from bs4 import BeautifulSoup
+
+import qlib.display
+from book._ext import pdf
+
+PAGE = r"""(sec-1-2-3)=
+# 1.2.3 A page
+
+:::{our-derivation}
+:::
+
+$$
+a = b
+$$ (eq-printed-1-5)
+
+$$
+c = d
+$$ (eq-1-2-3-own)
+
+:::{prf:theorem} Means
+:label: thm-1-2-3-means
+It holds by {cite:t}`zhernovyi2015potentials`; see [](#sec-other).
+:::
+
+```{code-cell}
+:tags: [hide-input]
+import random
+import numpy as np
+from qlib.display import figure, show, table
+
+rng, other = np.random.default_rng(40 + 2), random.Random(7)
+table(["$k$", "$p_k$"], [[0, 1 / 3]], caption="Thirds.", name="tab-printed-1-1")
+show(figure()[0], caption="Empty.", alt="Bare axes.", name="fig-1-2-3-axes")
+```
+
+:::{solution}
+Like so.
+:::
+
+```{code-cell}
+:tags: [solution]
+print("unfolded")
+```
+"""
+LINKS = ["sec-1-2-3", "eq-printed-1-5", "eq-1-2-3-own", "thm-1-2-3-means"]
+LINKS += ["tab-printed-1-1", "fig-1-2-3-axes"]
+OTHER = "(sec-other)=\n# Other\n\n" + ", ".join(f"[](#{label})" for label in LINKS)
+OTHER += "\n\n```{build-record}\n```\n\n```{api-reference} qlib.display\n```\n"
+
+
+@pytest.fixture(scope="module")
+def book(tiny_book):
+    built = tiny_book({"chapter1/1-2-3": PAGE, "other": OTHER})
+    assert built.build(), built.log
+    return built
+
+
+def soup(book, name):
+    return BeautifulSoup(book.read(f"{name}.html"), "html.parser").article
+
+
+def test_links_give_printed_and_own_numbers_and_reach_their_anchors(book):
+    links = soup(book, "other").p.select("a")
+    texts = ["§1.2.3", "(1.5)", "(1.2.3-1)", "Theorem 1.2.3-1", "Table 1.1", "Figure 1.2.3-1"]
+    assert [link.get_text() for link in links] == texts
+    page = soup(book, "chapter1/1-2-3")
+    for link, label, text in zip(links, LINKS, texts, strict=True):
+        anchor = link["href"].removeprefix("chapter1/1-2-3.html#")
+        assert anchor.removeprefix("equation-") == label
+        assert label.startswith("sec") or text in page.find(id=anchor).get_text()
+
+
+def test_outputs_keep_their_alt_text_fold_and_downloads(book):
+    page = soup(book, "chapter1/1-2-3")
+    assert page.select_one("figure img")["alt"] == "Bare axes."
+    assert "unfolded" in page.select_one("details.solution .cell_output").get_text()
+    assert page.select_one(".table-downloads a")["href"] == "../tables/tab-printed-1-1.csv"
+    assert book.read("tables/tab-printed-1-1.csv") == f"k,p_k\n0,{1 / 3}\n"
+    assert r"0 & 0.333333 \\" in book.read("tables/tab-printed-1-1.tex")
+
+
+def test_the_record_has_the_seeds_that_were_used(book):
+    assert book.record["pages"]["chapter1/1-2-3"]["seeds"] == [7, 42]
+    assert "7, 42" in soup(book, "other").table.get_text()
+
+
+def test_the_reference_has_every_public_name(book):
+    page = soup(book, "other")
+    assert [name for name in qlib.display.__all__ if not page.find(id=f"qlib.display.{name}")] == []
+
+
+def test_the_notebook_is_valid_and_plain(book):
+    notebook = nbformat.reads(book.read("chapter1/1-2-3.ipynb"), as_version=4)
+    nbformat.validate(notebook)
+    prose = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+    for expected in [
+        "Our derivation, not the author's.",
+        r"a = b \tag{1.5}",
+        "**Theorem 1.2.3-1 (Means).**",
+        "[Zhernovyi and Kopytko (2015)](../book/bibliography.html#sec-bibliography)",
+        "[Other](../other.html#sec-other)",
+    ]:
+        assert expected in prose
+    assert ":::" not in prose
+
+
+def test_print_keeps_the_numbers_and_drops_folded_code(book):
+    assert book.build("--builder", "latex"), book.log
+    source = (book.folder / "_build/latex/book.tex").read_text(encoding="utf-8")
+    for expected in [r"\bookequation{(1.5)}", r"\bookcaption{Table 1.1.}", "{Theorem 1.2.3-1}"]:
+        assert expected in source
+    assert "unfolded" in source
+    assert "Random" not in source
+
+
+def test_without_tex_the_pdf_says_what_to_install(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(SystemExit, match=r"(?s)missing: latexmk, xelatex.*texlive-xetex"):
+        pdf.main()
