@@ -1,0 +1,232 @@
+"""The fast engine: lays a system out for its compiled loop, and feeds it random numbers."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from qlib.laws import Deterministic, Exponential, Law, Uniform
+from qlib.laws.base import Array
+from qlib.simulation import kernels
+from qlib.simulation.tally import Tally
+from qlib.systems import ClosedQueue, LossSystem, MemoryLossSystem, Queue, RetrialQueue, System
+
+__all__ = ["build"]
+
+_EXPONENTIAL, _UNIFORM, _UNUSED = Exponential(mean=1), Uniform(0, 1), Deterministic(1)
+_NO_LIMIT = 2**62
+_BLOCK = 2**15  # random numbers in a row of the pool: few enough to stay in the cache
+_POOL = 2**20  # and in all its rows together, where there are many
+_TOTALS = slice(*(kernels.STATE.names.index(name) for name in ("work", "channels")))
+
+
+class FastModel:
+    """The state of a compiled loop. Subclasses set `loop` and the `arrays` that it takes."""
+
+    loop: Callable[..., bool]
+    arrays: tuple[Any, ...] = ()
+
+    def __init__(self, system: Any, rng: np.random.Generator, customers: float) -> None:
+        self.rng = rng
+        self.state = np.zeros(1, kernels.STATE)
+        self.s = self.state[0]
+        self.totals = self.state.view(np.float64)[_TOTALS]
+        self.shapes: list[Law] = [_EXPONENTIAL, _UNIFORM, _UNUSED, _UNUSED]
+        self.set(channels=system.channels, h1=_NO_LIMIT, h2=_NO_LIMIT, remaining=math.inf)
+        self.set(reserve=2)
+        self.lay_out(system)
+        rows = len(self.shapes)
+        block = int(max(min(_BLOCK, _POOL / rows, customers / 2), 64, 4 * self.s["reserve"]))
+        self.pool = np.empty((rows, block))
+        self.stock = np.zeros(rows, dtype=np.int64)
+        self.set(arrival=self.s["gap"] * self.shapes[kernels.GAPS].sample(1, rng)[0])
+
+    def lay_out(self, system: Any) -> None:
+        raise NotImplementedError
+
+    def set(self, **fields: float) -> None:
+        for name, value in fields.items():
+            self.s[name] = value
+
+    def set_service(self, service: Law, overload: Any = None) -> None:
+        self.shapes[kernels.SERVICE] = _shape(service)
+        self.set(service=service.mean)
+        if overload is not None:
+            self.shapes[kernels.OVERLOAD] = _shape(overload.service)
+            self.set(overload_service=overload.service.mean, blocks=overload.block_input)
+            self.set(h1=min(overload.h1, _NO_LIMIT), h2=min(overload.h2, _NO_LIMIT))
+
+    def set_arrivals(self, system: Queue | LossSystem) -> tuple[Any, Array]:
+        """Set up renewal arrivals, and return the batch sizes and their cumulative chances."""
+        arrivals, batch = system.arrivals, system.batch
+        self.shapes[kernels.GAPS] = _shape(arrivals)
+        self.set(gap=arrivals.mean, largest=batch.largest, reserve=batch.largest + 1)
+        if arrivals.atoms is not None:
+            # Only atoms can tie. The clock gathers rounding errors in proportion to its reading.
+            spans = [law.mean for law in system.laws if law.atoms is not None]
+            self.set(tie=1e-12 * ((64 + system.channels) * arrivals.mean + max(spans)))
+        return np.array(list(batch), dtype=np.int64), np.cumsum(list(batch.values()))
+
+    def add_rows(self, laws: Iterable[Law]) -> Mapping[Law, int]:
+        """Give each law a row of the pool. Laws that differ only in scale share one."""
+        rows: dict[Law, int] = {}
+        first = len(self.shapes)
+        found = {
+            law: rows.setdefault(_shape(law), first + len(rows)) for law in dict.fromkeys(laws)
+        }
+        self.shapes.extend(rows)
+        return found
+
+    def refill(self) -> None:
+        for row in np.flatnonzero(self.stock < self.pool.shape[1] // 2).tolist():
+            shape, spent = self.shapes[row], self.pool[row, self.stock[row] :]
+            if shape is _EXPONENTIAL:
+                self.rng.standard_exponential(out=spent)
+            elif shape is _UNIFORM:
+                self.rng.random(out=spent)
+            elif shape is not _UNUSED:
+                spent[:] = shape.sample(len(spent), self.rng)
+            else:
+                spent[:] = 1
+            self.stock[row] = self.pool.shape[1]
+
+    def advance(self, customers: float, duration: float, poll: Callable[[], None]) -> float:
+        s = self.s
+        s["quota"] += customers
+        s["until"] = s["now"] + duration
+        s["elapsed"] = s["area"] = 0
+        while not type(self).loop(self.state, self.pool, self.stock, self.time_in, *self.arrays):
+            poll()
+            self.refill()
+            if (needed := s["number"] + s["largest"]) >= len(self.time_in):
+                self.time_in: Array = np.append(self.time_in, np.zeros(needed + 1))
+        return float(s["area"] / s["elapsed"]) if s["elapsed"] else 0.0
+
+    def collect(self) -> Tally:
+        work, offered, lost, blocked, served, *others = self.totals.tolist()
+        time_in = self.time_in.copy()
+        self.totals[:] = self.time_in[:] = 0
+        # The area under a count of customers is the sum of their times, so none is followed.
+        numbers = np.arange(len(time_in), dtype=float)
+        in_service = np.minimum(numbers, self.s["channels"])
+        waited, stayed = _dot(time_in, numbers - in_service), _dot(time_in, numbers)
+        counts = np.array([[work or _dot(time_in, in_service)], [offered], [lost]])
+        return Tally._make([time_in, _NOTHING, *counts, blocked, served, waited, stayed, *others])
+
+
+class QueueModel(FastModel):
+    loop = kernels.queue_loop
+
+    def lay_out(self, system: Queue | LossSystem) -> None:
+        if isinstance(system, Queue):
+            self.set_service(system.service, system.overload)
+            self.set(capacity=min(system.capacity or _NO_LIMIT, _NO_LIMIT))
+        else:
+            self.set_service(system.laws[0])
+            self.set(capacity=system.channels)
+        self.time_in = np.zeros(32)
+        self.arrays = (np.full(system.channels + 1, np.inf), *self.set_arrivals(system))
+
+
+class LossModel(FastModel):
+    loop = kernels.loss_loop
+
+    def lay_out(self, system: LossSystem) -> None:
+        n, laws = system.channels, system.laws[:-1]
+        rows = self.add_rows(laws)
+        self.channels = np.zeros(n, kernels.SERVER)
+        self.channels["mean"] = [law.mean for law in laws]
+        self.channels["row"] = [rows[law] for law in laws]
+        self.set(routing=("free", "all", "ordered").index(system.routing))
+        self.time_in = np.zeros(n + system.batch.largest + 1)
+        self.due, self.tags = np.full(n + 1, np.inf), np.zeros(n + 1, dtype=np.int64)
+        free = np.append(np.arange(n), np.inf)
+        self.arrays = (self.due, self.tags, self.channels, free, *self.set_arrivals(system))
+
+    def collect(self) -> Tally:
+        # The loop credits a service in full as it starts; carry over what is still to come.
+        busy = self.s["number"]
+        to_come = np.zeros(len(self.channels))
+        to_come[self.tags[:busy]] = self.due[:busy] - self.s["now"]
+        work = np.maximum(self.channels["work"] - to_come, 0)
+        self.channels["work"] = to_come
+        return super().collect()._replace(work=work)
+
+
+class MemoryModel(FastModel):
+    loop = kernels.memory_loop
+
+    def lay_out(self, system: MemoryLossSystem) -> None:
+        n, rows = system.channels, self.add_rows(system.laws)
+        self.classes = np.zeros(len(system.demands), kernels.SERVER)
+        for entry, demand in zip(self.classes, system.demands, strict=True):
+            entry["width"], entry["time_per_volume"] = demand.channels, demand.time_per_volume
+            entry["volume"], entry["volume_row"] = demand.volume.mean, rows[demand.volume]
+            entry["mean"] = 0 if demand.service is None else demand.service.mean
+            entry["row"] = kernels.SERVICE if demand.service is None else rows[demand.service]
+        self.set(gap=1 / system.arrival_rate, volume_scale=kernels.VOLUME_UNITS / system.memory)
+        self.time_in = np.zeros(n + 1)
+        due, tags = np.full(n + 1, np.inf), np.zeros(n + 1, dtype=np.int64)
+        free, held = np.arange(n, dtype=np.int64), np.zeros((n, 2), dtype=np.int64)
+        chances = np.cumsum([demand.probability for demand in system.demands])
+        self.arrays = (due, tags, self.classes, free, held, chances)
+
+    def collect(self) -> Tally:
+        offered, lost = self.classes["offered"].copy(), self.classes["lost"].copy()
+        self.classes["offered"] = self.classes["lost"] = 0
+        return super().collect()._replace(offered=offered, lost=lost)
+
+
+class ClosedModel(FastModel):
+    loop = kernels.closed_loop
+
+    def lay_out(self, system: ClosedQueue) -> None:
+        self.set_service(system.service, system.overload)
+        self.set(capacity=system.sources, source_rate=system.source_rate)
+        self.time_in = np.zeros(system.sources + 1)
+
+
+class RetrialModel(FastModel):
+    loop = kernels.retrial_loop
+
+    def lay_out(self, system: RetrialQueue) -> None:
+        self.set_service(system.service)
+        self.set(capacity=system.sources, source_rate=system.source_rate)
+        self.set(retrial_rate=system.retrial_rate)
+        self.time_in, self.idle_in = np.zeros((2, system.sources + 1))
+        self.arrays = (self.idle_in,)
+
+    def collect(self) -> Tally:
+        tally, idle_in = super().collect(), self.idle_in.copy()
+        self.idle_in[:] = 0
+        idle = float(idle_in[1:].sum())  # the one who will be served next is waiting too
+        work = np.maximum(tally.work - idle, 0)
+        return tally._replace(idle_in=idle_in, work=work, waited=tally.waited + idle)
+
+
+_NOTHING = np.zeros(1)
+_MODELS = {
+    LossSystem: LossModel,
+    Queue: QueueModel,
+    ClosedQueue: ClosedModel,
+    RetrialQueue: RetrialModel,
+    MemoryLossSystem: MemoryModel,
+}
+
+
+def _shape(law: Law) -> Law:
+    return _EXPONENTIAL if law.is_exponential else law.with_mean(1)
+
+
+def _dot(first: Array, second: Array) -> float:
+    """Multiply and add without BLAS, whose rounding depends on its number of threads."""
+    return float((first * second).sum())
+
+
+def build(system: System, rng: np.random.Generator, customers: float) -> FastModel:
+    """Return the model of a system, for a replication of about so many customers."""
+    if isinstance(system, LossSystem) and system.routing == "free" and system.common_law:
+        return QueueModel(system, rng, customers)  # it does not matter which channel is taken
+    model = next(model for kind, model in _MODELS.items() if isinstance(system, kind))
+    return model(system, rng, customers)

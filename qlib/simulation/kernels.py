@@ -1,0 +1,399 @@
+"""The compiled event loops.
+
+A loop keeps its whole state in the record `s` and in arrays that the caller owns, so it can
+stop at any event and be called again. It returns True once the customers or the time asked for
+are used up, and False when it needs random numbers or a longer `time_in`.
+
+Random numbers come from `pool`, one row for each stream; ``stock[row]`` of them are left. Times
+are drawn with mean 1 and scaled here. The helpers stay in this file because numba renews its
+cache only when the file of the compiled function itself changes.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+
+__all__ = [
+    "ROUTINGS",
+    "SERVER",
+    "STATE",
+    "VOLUME_UNITS",
+    "closed_loop",
+    "loss_loop",
+    "memory_loop",
+    "queue_loop",
+    "retrial_loop",
+]
+
+ROUTINGS = FREE, ALL, ORDERED = range(3)
+GAPS, UNIFORM, SERVICE, OVERLOAD = range(4)  # rows of the pool; other laws follow
+
+# Volumes are counted in whole units, so that taking and freeing memory never drifts.
+VOLUME_UNITS = 2.0**60
+MEMORY = int(VOLUME_UNITS * (1 + 1e-12))
+
+_FLOATS = {
+    "parameters": "gap service overload_service source_rate retrial_rate volume_scale tie",
+    "state": "now arrival until quota remaining idle_for",
+    "totals": "elapsed area work offered lost blocked served busy_periods overloaded switches "
+    "idle_periods idle_sum idle_squares",
+}
+_INTEGERS = {
+    "parameters": "channels capacity h1 h2 blocks routing largest reserve",
+    "state": "number busy mode memory countdown",
+}
+STATE = np.dtype(
+    [(name, "f8") for names in _FLOATS.values() for name in names.split()]
+    + [(name, "i8") for names in _INTEGERS.values() for name in names.split()]
+)
+
+# A channel of a loss system, or a class of demands.
+SERVER = np.dtype(
+    [(name, "f8") for name in ("mean", "volume", "time_per_volume", "work", "offered", "lost")]
+    + [(name, "i8") for name in ("row", "volume_row", "width", "busy")]
+)
+
+# Nothing is allocated here, so reference counting (_nrt) would only cost time.
+loop = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+inline = numba.njit(error_model="numpy", _nrt=False, forceinline=True)
+
+
+@inline
+def draw(pool: Any, stock: Any, row: int) -> float:
+    stock[row] -= 1
+    return pool[row, np.uint64(stock[row])]
+
+
+@inline
+def pick(cumulative: Any, pool: Any, stock: Any) -> int:
+    """Return a random index, given the cumulative probabilities."""
+    low, size = 0, len(cumulative)
+    if size > 1:
+        chance = draw(pool, stock, UNIFORM)
+        while size > 1:
+            half = size // 2
+            low += half * (cumulative[low + half - 1] <= chance)
+            size -= half
+    return low
+
+
+@inline
+def push(keys: Any, tags: Any, size: int, key: float, tag: int) -> None:
+    """Add to a binary heap of `size` entries. Its unused keys are infinite; tags may be None."""
+    hole = size
+    while hole > 0:
+        parent = (hole - 1) >> 1
+        if keys[parent] <= key:
+            break
+        keys[hole] = keys[parent]
+        if tags is not None:
+            tags[hole] = tags[parent]
+        hole = parent
+    keys[hole] = key
+    if tags is not None:
+        tags[hole] = tag
+
+
+@inline
+def pop(keys: Any, tags: Any, size: int) -> None:
+    """Remove the least of `size` entries."""
+    last = size - 1
+    key, hole, child = keys[last], 0, 1
+    while child < last:
+        child += keys[child + 1] < keys[child]
+        if keys[child] >= key:
+            break
+        keys[hole] = keys[child]
+        if tags is not None:
+            tags[hole] = tags[child]
+        hole, child = child, 2 * child + 1
+    keys[hole] = key
+    if tags is not None:
+        tags[hole] = tags[last]
+    keys[last] = np.inf
+
+
+@inline
+def spend(s: Any, time_in: Any, time: float) -> None:
+    """Credit the present state with `time`."""
+    time_in[np.uint64(s.number)] += time
+    s.elapsed += time
+    s.area += time * s.number
+
+
+@inline
+def move_to(s: Any, time_in: Any, moment: float) -> float:
+    time = moment - s.now
+    s.now = moment
+    spend(s, time_in, time)
+    return time
+
+
+@inline
+def snap(s: Any, departure: float, limit: float) -> float:
+    """Move a departure that only rounding parts from an arrival onto it, which ends any drift."""
+    return limit if departure > limit - s.tie else departure
+
+
+@inline
+def leave(s: Any) -> None:
+    s.number -= 1
+    s.served += 1
+    s.busy_periods += s.number == 0
+
+
+@inline
+def schedule_arrival(s: Any, pool: Any, stock: Any, due: Any, size: int) -> None:
+    """Draw the next arrival. Now and then set the clock back to 0, so that it keeps its digits."""
+    s.countdown -= 1
+    if s.countdown < 0:
+        s.countdown = 64 + size
+        for i in range(size):
+            due[i] -= s.now
+        s.until -= s.now
+        s.now = 0.0
+    s.arrival = s.now + s.gap * draw(pool, stock, GAPS)
+
+
+@inline
+def service_in_mode(s: Any, pool: Any, stock: Any) -> float:
+    """Look at the mode as a service starts, and draw the time of that service."""
+    mode = s.number > (s.h1 if s.mode else s.h2)
+    s.switches += mode > s.mode
+    s.mode = mode
+    return (s.overload_service if mode else s.service) * draw(pool, stock, SERVICE + mode)
+
+
+@inline
+def is_short(s: Any, stock: Any) -> bool:
+    return min(stock[GAPS], stock[UNIFORM], stock[SERVICE], stock[OVERLOAD]) < s.reserve
+
+
+@loop
+def queue_loop(
+    state: Any, pool: Any, stock: Any, time_in: Any, due: Any, sizes: Any, chances: Any
+) -> bool:
+    """Equal channels with any number of waiting places, none included."""
+    s = state[0]
+    while s.quota > 0:
+        if is_short(s, stock) or s.number + s.largest >= len(time_in):
+            return False
+        limit = min(s.arrival, s.until)
+        if due[0] <= limit + s.tie:
+            s.overloaded += s.mode * move_to(s, time_in, snap(s, due[0], limit))
+            pop(due, None, s.busy)
+            s.busy -= 1
+            leave(s)
+            if s.number > s.busy:
+                push(due, None, s.busy, s.now + service_in_mode(s, pool, stock), 0)
+                s.busy += 1
+            continue
+        s.overloaded += s.mode * move_to(s, time_in, limit)
+        if s.arrival > s.until:
+            break
+        size = sizes[pick(chances, pool, stock)]
+        blocked = size * (s.mode & s.blocks)
+        admitted = min(size - blocked, s.capacity - s.number)
+        s.quota -= size
+        s.offered += size
+        s.blocked += blocked
+        s.lost += size - admitted
+        s.number += admitted
+        while s.busy < min(s.number, s.channels):
+            push(due, None, s.busy, s.now + service_in_mode(s, pool, stock), 0)
+            s.busy += 1
+        schedule_arrival(s, pool, stock, due, s.busy)
+    return True
+
+
+@inline
+def route(s: Any, pool: Any, stock: Any, channels: Any, free: Any) -> int:
+    """Take a channel for a customer, or return -1. `free` is a heap if the routing is ordered."""
+    count = s.channels - s.number
+    if count == 0:
+        return -1
+    if s.routing == ALL:
+        channel = int(draw(pool, stock, UNIFORM) * s.channels)
+        return -1 if channels[channel].busy else channel
+    if s.routing == FREE:
+        place = int(draw(pool, stock, UNIFORM) * count)
+        channel = int(free[place])
+        free[place] = free[count - 1]
+    else:
+        channel = int(free[0])
+        pop(free, None, count)
+    return channel
+
+
+@loop
+def loss_loop(
+    state: Any,
+    pool: Any,
+    stock: Any,
+    time_in: Any,
+    due: Any,
+    tags: Any,
+    channels: Any,
+    free: Any,
+    sizes: Any,
+    chances: Any,
+) -> bool:
+    """Channels that are told apart, with no waiting."""
+    s = state[0]
+    short = False
+    while s.quota > 0:
+        if short or is_short(s, stock):
+            return False
+        limit = min(s.arrival, s.until)
+        while due[0] <= limit + s.tie:
+            move_to(s, time_in, snap(s, due[0], limit))
+            channels[tags[0]].busy = 0
+            if s.routing == FREE:
+                free[s.channels - s.number] = tags[0]
+            elif s.routing == ORDERED:
+                push(free, None, s.channels - s.number, float(tags[0]), 0)
+            pop(due, tags, s.number)
+            leave(s)
+        move_to(s, time_in, limit)
+        if s.arrival > s.until:
+            break
+        size = sizes[pick(chances, pool, stock)]
+        s.quota -= size
+        s.offered += size
+        for _ in range(size):
+            index = route(s, pool, stock, channels, free)
+            if index < 0:
+                s.lost += 1
+                continue
+            channel = channels[index]
+            time = channel.mean * draw(pool, stock, channel.row)
+            short |= stock[channel.row] < s.reserve
+            channel.busy = 1
+            channel.work += time
+            push(due, tags, s.number, s.now + time, index)
+            s.number += 1
+        schedule_arrival(s, pool, stock, due, s.number)
+    return True
+
+
+@loop
+def memory_loop(
+    state: Any,
+    pool: Any,
+    stock: Any,
+    time_in: Any,
+    due: Any,
+    tags: Any,
+    classes: Any,
+    free: Any,
+    held: Any,
+    chances: Any,
+) -> bool:
+    """Demands for channels and memory. Each takes a free row of `held` to note what it holds."""
+    s = state[0]
+    short = False
+    while s.quota > 0:
+        if short or is_short(s, stock):
+            return False
+        limit = min(s.arrival, s.until)
+        while due[0] <= limit:
+            s.work += s.busy * move_to(s, time_in, due[0])
+            slot = tags[0]
+            s.busy -= held[slot, 0]
+            s.memory -= held[slot, 1]
+            pop(due, tags, s.number)
+            leave(s)
+            free[s.number] = slot
+        s.work += s.busy * move_to(s, time_in, limit)
+        if s.arrival > s.until:
+            break
+        demand = classes[pick(chances, pool, stock)]
+        volume = demand.volume * draw(pool, stock, demand.volume_row)
+        units = int(min(volume * s.volume_scale, 2 * VOLUME_UNITS))
+        s.quota -= 1
+        demand.offered += 1
+        if s.busy + demand.width > s.channels or s.memory + units > MEMORY:
+            demand.lost += 1
+        else:
+            time = demand.mean * draw(pool, stock, demand.row) + demand.time_per_volume * volume
+            slot = free[s.number]
+            held[slot, 0], held[slot, 1] = demand.width, units
+            s.busy += demand.width
+            s.memory += units
+            push(due, tags, s.number, s.now + time, slot)
+            s.number += 1
+        short = min(stock[demand.row], stock[demand.volume_row]) < s.reserve
+        schedule_arrival(s, pool, stock, due, s.number)
+    return True
+
+
+# With finite sources all the exponential clocks are merged into one, which is drawn afresh after
+# each event. There is no time of day: `remaining` (of the service) and `until` count down.
+
+
+@inline
+def next_call(pool: Any, stock: Any, rate: float) -> float:
+    return draw(pool, stock, GAPS) / rate if rate > 0 else np.inf
+
+
+@loop
+def closed_loop(state: Any, pool: Any, stock: Any, time_in: Any) -> bool:
+    """One channel and a queue, fed by `capacity` sources."""
+    s = state[0]
+    while s.quota > 0:
+        if is_short(s, stock):
+            return False
+        call = next_call(pool, stock, (s.capacity - s.number) * s.source_rate)
+        time = min(call, s.remaining, s.until)
+        spend(s, time_in, time)
+        s.overloaded += s.mode * time
+        if time == s.until:
+            break
+        s.until -= time
+        if time == s.remaining:
+            leave(s)
+            s.remaining = service_in_mode(s, pool, stock) if s.number else np.inf
+        else:
+            s.quota -= 1
+            s.offered += 1
+            s.number += 1
+            s.remaining = service_in_mode(s, pool, stock) if s.number == 1 else s.remaining - time
+    return True
+
+
+@loop
+def retrial_loop(state: Any, pool: Any, stock: Any, time_in: Any, idle_in: Any) -> bool:
+    """One channel and an orbit. A retrial that fails changes nothing, so none is simulated."""
+    s = state[0]
+    while s.quota > 0:
+        if is_short(s, stock):
+            return False
+        first_calls = (s.capacity - s.number) * s.source_rate
+        rate = first_calls if s.busy else first_calls + s.number * s.retrial_rate
+        time = min(next_call(pool, stock, rate), s.remaining, s.until)
+        spend(s, time_in, time)
+        s.remaining -= time
+        if not s.busy:
+            idle_in[s.number] += time
+            s.idle_for += time
+        if time == s.until:
+            break
+        s.until -= time
+        if s.remaining == 0:
+            s.number -= 1
+            s.served += 1
+            s.busy_periods += 1
+            s.busy, s.remaining = 0, np.inf
+            continue
+        is_first = s.busy or draw(pool, stock, UNIFORM) * rate < first_calls
+        s.quota -= is_first
+        s.offered += is_first
+        s.number += is_first
+        if not s.busy:
+            s.idle_periods += 1
+            s.idle_sum += s.idle_for
+            s.idle_squares += s.idle_for**2
+            s.busy, s.idle_for = 1, 0.0
+            s.remaining = s.service * draw(pool, stock, SERVICE)
+    return True

@@ -1,0 +1,223 @@
+"""Simulated characteristics, with their intervals."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from qlib.laws.base import Array
+from qlib.results import Result
+from qlib.simulation.arguments import check_confidence
+from qlib.simulation.diagnosis import Doubt, ShortRunWarning
+from qlib.simulation.estimates import Estimate, Estimates
+from qlib.simulation.replication import Plan
+
+__all__ = ["SimulationResult"]
+
+FALSE_ALARMS = 1e-6
+
+
+class SimulationResult(Result):
+    """What `simulate` returns: a `Result` in which every value has a confidence interval.
+
+    Attributes
+    ----------
+    seed : int
+        The seed that repeats the run, also when none was given.
+    engine : {"fast", "simpy"}
+        The engine that ran.
+    customers : int
+        The customers who arrived after the warm-up, the lost ones included.
+    horizon : float
+        The time simulated after the warm-up, in all the replications together.
+    replications : int
+        The number of independent replications.
+    confidence : float
+        The level of the intervals.
+    degrees_of_freedom : int
+        Those of the standard errors: one less than the number of batches.
+    unreliable : mapping
+        The reason, for each characteristic whose interval is not to be trusted. Usually empty.
+    precision_met : bool or None
+        Whether the intervals are as narrow as `precision` asked; None if it was not given.
+    shortened : bool
+        Whether the run was cut short to suit the browser.
+
+    Examples
+    --------
+    >>> import qlib as q
+    >>> system = q.LossSystem(arrivals=q.Exponential(rate=1), service=q.Uniform(1, 3), channels=2)
+    >>> run = q.simulate(system, customers=100_000, seed=1)
+    >>> low, high = run.interval("p_reject")
+    >>> low < run.p_reject < high
+    True
+    >>> run.agrees_with(0.4, "p_reject"), run.agrees_with(0.45, "p_reject")
+    (True, False)
+    """
+
+    def __init__(
+        self, plan: Plan, estimates: Estimates, doubts: Sequence[Doubt], confidence: float
+    ) -> None:
+        engine = {"fast": "fast", "simpy": "SimPy"}[plan.engine]
+        method = f"simulation of {estimates.customers:,} customers ({engine} engine)"
+        values = {name: estimate.value for name, estimate in estimates.of.items()}
+        super().__init__(plan.system, method, values, missing=estimates.missing)
+        self.seed = plan.seed
+        self.engine = plan.engine
+        self.customers = estimates.customers
+        self.horizon = estimates.duration
+        self.replications = plan.replications
+        self.confidence = confidence
+        self.degrees_of_freedom = estimates.degrees
+        self.unreliable: Mapping[str, str] = {
+            name: doubt.reason for doubt in doubts[::-1] for name in doubt.names if name in values
+        }
+        self.precision_met: bool | None = None
+        self.shortened = False
+        self._estimates = estimates
+        self._doubts = doubts
+
+    def interval(self, name: str, confidence: float | None = None) -> tuple[Any, Any]:
+        """Return the confidence interval (low, high) of a characteristic; arrays for an array.
+
+        An event that was never seen gets an upper bound. Only one that the rules of the system
+        exclude, such as a loss from an unbounded queue, gets (0, 0).
+
+        Parameters
+        ----------
+        name : str
+            The characteristic.
+        confidence : float, optional
+            The level, for each entry by itself. By default that of the run.
+        """
+        level = self.confidence if confidence is None else check_confidence(confidence)
+        low, high = self._estimate(name).interval(level, self.degrees_of_freedom)
+        return _plain(low), _plain(high)
+
+    def stderr(self, name: str) -> Any:
+        """Return the standard error of a characteristic; an array for an array.
+
+        For an event seen seldom or never, it is at least what one more sighting would add.
+        """
+        return _plain(self._estimate(name).stderr)
+
+    def agrees_with(self, expected: Any, name: str | Iterable[str] | None = None) -> bool:
+        """Return whether chance alone explains how far the run is from what is expected.
+
+        A 95% interval misses one time in twenty, so it makes a poor assertion. This check
+        raises a false alarm about once in a million, however many numbers it compares: it
+        allows each six to eight standard errors, and more for a skewed or rarely seen one.
+
+        Parameters
+        ----------
+        expected : Result, mapping, float or array_like
+            Exact values, or another simulation, whose error then counts too. A `p` may be
+            longer or shorter than the run's: only the entries that it lists are compared.
+        name : str or list of str, optional
+            The characteristics to compare; needed with a bare value. By default all that
+            both sides have.
+
+        Notes
+        -----
+        Where the browser has shortened a run too far for its system, the run can contradict
+        nothing: what it lacks or lists as too short is passed over.
+        """
+        names = self._names_to_compare(expected, name)
+        if not isinstance(expected, Result | Mapping):
+            expected = {names[0]: expected}
+        for run in (self, expected):
+            if isinstance(run, SimulationResult):
+                names = [name for name in names if not run._cannot_judge(name)]
+        pairs = [self._pair(name, expected) for name in names]
+        comparisons = max(sum(other.size for _, other in pairs), 1)
+        quantile = -special.stdtrit(self.degrees_of_freedom, FALSE_ALARMS / 2 / comparisons)
+        for mine, other in pairs:
+            if not np.isfinite(other).all():
+                return False
+            allowed = mine.tolerance(quantile, other)
+            if isinstance(expected, SimulationResult):
+                theirs = expected._resized(mine.name, other.shape)
+                allowed = np.hypot(allowed, theirs.tolerance(quantile, mine.value))
+            if np.any(np.abs(mine.value - other) > allowed + getattr(expected, "error", 0)):
+                return False
+        return True
+
+    def _names_to_compare(self, expected: Any, name: Any) -> list[str]:
+        has_names = isinstance(expected, Result | Mapping)
+        if isinstance(name, str):
+            return [name]
+        if not has_names:
+            raise TypeError("name must say which one characteristic the expected value is of")
+        if name is not None and not np.iterable(name):
+            raise TypeError(f"name must be a characteristic or a list of them, not {name!r}")
+        if name is None and isinstance(expected, Result):
+            name = [name for name in self.names if name in expected.names]
+        if not (names := list(expected if name is None else name)):
+            raise ValueError("expected and name leave no characteristic to compare")
+        return names
+
+    def _cannot_judge(self, name: str) -> bool:
+        too_short = (name in d.names for d in self._doubts if d.warning is ShortRunWarning)
+        return self.shortened and (name in self._missing or any(too_short))
+
+    def _pair(self, name: str, expected: Any) -> tuple[Estimate, Array]:
+        mine, other = self._estimate(name), np.asarray(expected[name])
+        if other.dtype == object:  # fractions, or numbers with many digits
+            other = other.astype(float)
+        if other.dtype.kind not in "iuf" or np.isnan(other).any() or not other.size:
+            raise ValueError(f"expected must hold numbers for {name}, not {expected[name]!r}")
+        if name == "p" and other.ndim == 1:
+            if isinstance(expected, Result):  # it says that there is next to nothing beyond
+                beyond = 0 if getattr(expected, "tail", 0) > 1e-12 else len(self.p) - len(other)
+                other = np.pad(other, (0, max(beyond, 0)))
+            return self._resized(name, other.shape), other
+        if other.shape != mine.value.shape and (other.ndim or name in ("p", "p_joint")):
+            raise ValueError(
+                f"expected must have the shape of {name}, {mine.value.shape}, not {other.shape}"
+            )
+        return mine, np.broadcast_to(other, mine.value.shape)
+
+    def _resized(self, name: str, shape: tuple[int, ...]) -> Estimate:
+        """Return an estimate, and for `p` cut it or add states that were never seen."""
+        estimate = self._estimate(name)
+        if name != "p":
+            return estimate
+        unbounded = getattr(self.system, "capacity", math.inf) is None
+        extra = (0, max(shape[0] - len(self.p), 0))
+        fills = (0, 0, self._estimates.grain * unbounded)
+        fields = zip(estimate[1:], fills, strict=True)
+        return Estimate(name, *(np.pad(a, extra, constant_values=x)[: shape[0]] for a, x in fields))
+
+    def _estimate(self, name: str) -> Estimate:
+        if not isinstance(name, str):
+            raise TypeError(f"name must be the name of a characteristic, not {name!r}")
+        self[name]  # raises NotAvailable with the reason
+        return self._estimates.of[name]
+
+    def _header(self) -> list[str]:
+        return ["estimate", f"{100 * self.confidence:g}% interval"]
+
+    def _cells(self, name: str, index: tuple[int, ...]) -> list[str]:
+        entry = Estimate(name, *(np.asarray(field[index]) for field in self._estimate(name)[1:]))
+        low, high = map(float, entry.interval(self.confidence, self.degrees_of_freedom))
+        # Show the digits that the interval can tell apart, and one more.
+        digits = min(2 + int(math.log10(2 * high / (high - low))), 9) if high > low else 6
+        mark = " (?)" * (name in self.unreliable)
+        return [f"{entry.value:.{digits}g}", f"{low:.{digits}g} to {high:.{digits}g}{mark}"]
+
+    def _notes(self) -> list[str]:
+        notes = [f"Seed {self.seed}.", *super()._notes()]
+        notes += [
+            f"(?) Not to be trusted: {why}." for why in dict.fromkeys(self.unreliable.values())
+        ]
+        if self.precision_met is False:
+            notes.append("The run hit its cap before it reached the precision asked for.")
+        if self.shortened:
+            notes.append("The run was shortened to suit the browser.")
+        return notes
+
+
+def _plain(array: Array) -> Any:
+    return array if array.ndim else float(array)

@@ -1,0 +1,236 @@
+"""`simulate`: choose the length of a run, run it, and say what is doubtful about it."""
+
+import functools
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+
+import numpy as np
+
+from qlib import _checks
+from qlib.simulation import arguments
+from qlib.simulation.diagnosis import PrecisionWarning, ShortRunWarning, diagnose
+from qlib.simulation.estimates import estimate
+from qlib.simulation.parallel import run_replications
+from qlib.simulation.replication import Plan
+from qlib.simulation.result import SimulationResult
+from qlib.systems import RetrialQueue, System
+from qlib.systems.base import check_system
+
+__all__ = ["simulate"]
+
+# Numbers of customers.
+BROWSER_RUN, BROWSER_RETRY = 20_000, 80_000
+PILOT = {"fast": 200_000, "simpy": 10_000}
+CAP = {"fast": 1_000_000_000, "simpy": 10_000_000}
+LONGEST = 1e15  # counts are kept in floats
+
+
+def simulate(
+    system: System,
+    *,
+    customers: int | None = None,
+    horizon: float | None = None,
+    precision: float | Mapping[str, float] | None = None,
+    seed: int | None = None,
+    engine: str | None = None,
+    replications: int = 8,
+    warm_up: float | None = None,
+    confidence: float = 0.95,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> SimulationResult:
+    """Estimate the stationary characteristics of a system, with confidence intervals.
+
+    The run is shared among independent replications. Each starts empty, drops a warm-up and
+    is cut into batches, at least 32 in all, whose scatter gives the intervals.
+
+    Parameters
+    ----------
+    system : System
+        Any system, with any laws.
+    customers : int, optional
+        How many arrivals to measure in all, the lost ones included and retrials not.
+    horizon : float, optional
+        How much time to measure in all, in place of `customers`.
+    precision : float or mapping, optional
+        Lengthen the run until the intervals have at most this absolute half-width. A number
+        applies to every probability (`p`, `p_reject`, `utilization` and so on); a mapping such
+        as ``{"mean_wait": 0.01}`` applies to the characteristics that it names. `customers` or
+        `horizon` is then the cap, by default 10⁹ customers (10⁷ with SimPy).
+    seed : int, optional
+        Repeats a run exactly, whatever the `workers` or `executor`. By default each run is new.
+    engine : {"fast", "simpy"}, optional
+        A compiled event loop, the default where numba is installed, or the readable reference.
+    replications : int
+        How many there are, and so the most workers that can be kept busy.
+    warm_up : float, optional
+        What each replication runs and drops before it measures: a time if `horizon` is given,
+        and otherwise a number of customers. By default an eighth of what it measures.
+    confidence : float
+        The level of the intervals.
+    workers : int, optional
+        The number of threads. By default a long run of the fast engine uses every core. SimPy
+        gains nothing from threads: give it a process pool as `executor`.
+    executor : concurrent.futures.Executor, optional
+        Runs the replications: a process pool, say, or Dask's ``client.get_executor()``.
+    progress : bool, optional
+        Whether to show a bar. By default one appears after three seconds, unless the
+        environment variable QLIB_PROGRESS is 0.
+
+    Returns
+    -------
+    SimulationResult
+
+    Raises
+    ------
+    UnstableSystem
+        If the queue grows without bound. `sample_path` can still follow it.
+
+    Warns
+    -----
+    ShortRunWarning, HeavyTailWarning, PrecisionWarning
+        If the run is too short for its system, an estimate has infinite variance, or the cap
+        came before the precision. The result's `unreliable` and `precision_met` say the same.
+
+    Notes
+    -----
+    In the browser, or with QLIB_BROWSER=1, the default engine is SimPy and a long run is
+    shortened to 20,000 customers (80,000 if that proves too few), with a printed notice.
+    ``engine="simpy"`` runs the full length there too.
+
+    Examples
+    --------
+    >>> import qlib as q
+    >>> system = q.Queue(arrivals=q.Exponential(rate=1), service=q.Deterministic(0.5))
+    >>> run = simulate(system, customers=1_000_000, seed=1)
+    >>> run.agrees_with(0.75, "mean_number")
+    True
+    >>> low, high = simulate(system, precision={"mean_wait": 0.001}).interval("mean_wait")
+    >>> high - low <= 0.002
+    True
+    """
+    system = check_system(system)
+    customers, horizon = arguments.check_length(customers, horizon)
+    targets = arguments.check_precision(precision, system)
+    if customers is None and horizon is None and not targets:
+        raise TypeError("simulate needs customers, horizon or precision, to know when to stop")
+    may_shorten = engine is None and arguments.in_browser()
+    engine = arguments.check_engine(engine)
+    if warm_up is not None and horizon is None:
+        warm_up = _checks.whole("warm_up", warm_up, least=0)
+    plan = Plan(
+        system=system,
+        engine=engine,
+        seed=arguments.check_seed(seed),
+        replications=_checks.whole("replications", replications),
+        length=horizon or customers or CAP[engine],
+        by_time=horizon is not None,
+        warm_up=None if warm_up is None else _checks.non_negative("warm_up", warm_up),
+    )
+    if plan.customers > LONGEST:
+        name = "horizon" if plan.by_time else "customers"
+        raise ValueError(f"{name} asks for {plan.customers:.3g} customers; the most is {LONGEST:g}")
+    if plan.replications > max(plan.customers, 8):
+        raise ValueError(f"replications must not exceed the customers, as {replications} does")
+    confidence = arguments.check_confidence(confidence)
+    workers = arguments.check_workers(workers, executor)
+    progress = None if progress is None else _checks.flag("progress", progress)
+    system.check_stable()
+
+    def run(plan: Plan) -> SimulationResult:
+        done = run_replications(plan, workers, executor, progress)
+        estimates = estimate(system, [tally for one in done for tally in one.tallies])
+        return SimulationResult(plan, estimates, diagnose(system, done, estimates), confidence)
+
+    if may_shorten and plan.customers > BROWSER_RUN / _cost(system):
+        result = _run_in_browser(run, plan)
+    else:
+        result = _run_to_precision(run, plan, targets) if targets else run(plan)
+
+    for doubt in result._doubts:
+        if doubt.warning and not (result.shortened and doubt.warning is ShortRunWarning):
+            warnings.warn(doubt.reason, doubt.warning, stacklevel=2)
+    if targets:
+        excess, name = _excess(result, targets)
+        result.precision_met = excess <= 1
+        if excess > 1 and not result.shortened:
+            warnings.warn(_capped(result, name, excess), PrecisionWarning, stacklevel=2)
+    return result
+
+
+def _resized(plan: Plan, customers: float) -> Plan:
+    """Return the plan for about so many customers, if that is fewer."""
+    if customers >= plan.customers:
+        return plan
+    length = plan.length * customers / plan.customers
+    return plan._replace(length=length if plan.by_time else math.ceil(length))
+
+
+def _is_too_short(result: SimulationResult) -> bool:
+    return any(doubt.warning is ShortRunWarning for doubt in result._doubts)
+
+
+def _run_to_precision(
+    run: Callable[[Plan], SimulationResult], cap: Plan, targets: Mapping[str, float]
+) -> SimulationResult:
+    """Run afresh at growing lengths, each foreseen from the last, so the warm-up grows too."""
+    customers: float = max(PILOT[cap.engine], 100 * cap.replications)
+    while True:
+        plan = _resized(cap, customers)
+        result = run(plan)
+        excess, _ = _excess(result, targets)
+        if plan is cap or (excess <= 1 and not _is_too_short(result)):
+            return result
+        # A width is itself known only to about 13%, so aim a fifth below the target.
+        customers *= max((1.25 * min(excess, 8)) ** 2, 4 if _is_too_short(result) else 2)
+
+
+def _excess(result: SimulationResult, targets: Mapping[str, float]) -> tuple[float, str]:
+    """Return the greatest ratio of a half-width to its target, and whose it is."""
+    ratios = []
+    for name, target in targets.items():
+        low, high = result.interval(name) if name in result.names else (0, math.inf)
+        ratios.append((float(np.max(high - low)) / 2 / target, name))
+    return max(ratios)
+
+
+def _capped(result: SimulationResult, name: str, excess: float) -> str:
+    start = f"the run hit its cap at {result.customers:,} customers"
+    if excess == math.inf:
+        return f"{start} with no estimate of {name}"
+    return (
+        f"{start}, with the interval of {name} {excess:.3g} times as wide as precision asks; "
+        f"that needs about {result.customers * excess * excess:.1e} customers"
+    )
+
+
+def _cost(system: System) -> float:
+    """Return SimPy's work for a customer, where 1 is usual: a whole orbit may retry for each."""
+    return max(system.sources / 20, 1) if isinstance(system, RetrialQueue) else 1
+
+
+def _run_in_browser(run: Callable[[Plan], SimulationResult], asked: Plan) -> SimulationResult:
+    _announce_browser()
+    for customers in (BROWSER_RUN, BROWSER_RETRY):
+        plan = _resized(asked, customers / _cost(asked.system))
+        if plan is not asked:
+            plan = plan._replace(replications=min(asked.replications, 8), warm_up=None)
+        result = run(plan)
+        result.shortened = plan is not asked
+        if plan is asked or not _is_too_short(result):
+            return result
+    print(
+        f"{result.customers:,} customers are too few for {asked.system}: this run checks nothing."
+    )
+    return result
+
+
+@functools.cache
+def _announce_browser() -> None:
+    print(
+        f"In the browser, simulations use SimPy and are shortened to about {BROWSER_RUN:,} "
+        'customers, so their intervals are wider. engine="simpy" runs the full length.'
+    )
