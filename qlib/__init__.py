@@ -22,6 +22,16 @@ from qlib.laws import (
     fit_phase_type,
 )
 from qlib.results import ExactResult, Result
+from qlib.simulation import (
+    HeavyTailWarning,
+    PrecisionWarning,
+    SamplePath,
+    ShortRunWarning,
+    SimulationResult,
+    SimulationWarning,
+    sample_path,
+    simulate,
+)
 from qlib.systems import (
     ClosedQueue,
     Demand,
@@ -45,6 +55,7 @@ __all__ = [
     "ExactResult",
     "Exponential",
     "Gamma",
+    "HeavyTailWarning",
     "HyperExponential",
     "HypoExponential",
     "Law",
@@ -57,14 +68,21 @@ __all__ = [
     "Pareto",
     "PhaseType",
     "PhaseTypeFit",
+    "PrecisionWarning",
     "Queue",
     "Result",
     "RetrialQueue",
+    "SamplePath",
+    "ShortRunWarning",
+    "SimulationResult",
+    "SimulationWarning",
     "System",
     "Uniform",
     "UnstableSystem",
     "Weibull",
     "as_law",
     "fit_phase_type",
+    "sample_path",
+    "simulate",
     "solve",
 ]
