@@ -8,10 +8,11 @@ Every step keeps the probabilities positive, and convergence is judged state by 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve_triangular
 
 from qlib.errors import NoExactMethod
-from qlib.exact._elimination import eliminate
+from qlib.exact._elimination import OUT_OF_RANGE, eliminate
 
 __all__ = ["iterate"]
 
@@ -34,20 +35,21 @@ class _Chain:
         self.out = links.sum(axis=1)
         self.size = len(self.out)
         source = np.repeat(np.arange(self.size, dtype=np.int32), np.diff(links.indptr))
-        self.halves = []
+        self.triangles = []  # minus the chances of the jumps up, and of those down, transposed
         for half in (links.indices > source, links.indices < source):
             jumps = links.copy()
             jumps.data *= half
             jumps.eliminate_zeros()
             jumps.data /= np.repeat(self.out, np.diff(jumps.indptr))
-            self.halves.append(jumps.T)
-        self.triangles = [sparse.eye_array(self.size, format="csc") - half for half in self.halves]
+            triangle = sparse.eye_array(self.size, format="csc") - jumps.T
+            triangle.setdiag(0)  # stored all the same, which spares the solver an insertion
+            self.triangles.append(triangle)
 
     def sweep(self, p: Array) -> Array:
         """Return `p` after a sweep up the states and one down."""
         flow = p * self.out
         for way in (0, 1):
-            inflow = self.halves[1 - way] @ flow
+            inflow = self.triangles[1 - way] @ -flow
             flow = spsolve_triangular(self.triangles[way], inflow, not way, unit_diagonal=True)
         return _normalised(flow / self.out)
 
@@ -78,6 +80,7 @@ def iterate(links: sparse.csr_array) -> tuple[Array, float]:
         if worst < _TOLERANCE * (10 if fresh else 1):
             residual = chain.imbalance(improved)[matters].max()
             if fresh and residual < 10 * _TOLERANCE:
+                _check_joined(links, matters)
                 return improved * matters, float(max(residual, worst * cycle))
             hierarchy.clear()  # other groups must agree: these might hide a slow exchange
         elif cycle in (2, 6) or cycle % 60 == 0:
@@ -94,6 +97,15 @@ def iterate(links: sparse.csr_array) -> tuple[Array, float]:
         f"the chain of {chain.size:,} states is too wide for elimination, and iteration "
         f"still changed a probability by {worst:.1g} of itself after {_MOST_CYCLES} cycles"
     )
+
+
+def _check_joined(links: sparse.csr_array, matters: NDArray[np.bool_]) -> None:
+    """Refuse peaks that are parted by states held at the floor: their shares would be made up."""
+    if (
+        not matters.all()
+        and connected_components(links[matters][:, matters], directed=False)[0] > 1
+    ):
+        raise NoExactMethod(OUT_OF_RANGE)
 
 
 def _extrapolation(moves: list[Array], changes: list[Array]) -> Array:
@@ -135,15 +147,16 @@ def _merged(links: sparse.csr_array, p: Array, groups: Groups) -> tuple[sparse.c
 
 
 def _groups(links: sparse.csr_array, p: Array) -> Groups:
-    """Return a group for each state, joining it to the neighbour it exchanges most flow with."""
-    states = np.arange(len(p))
-    flows = links.copy()
-    flows.data *= np.repeat(p, np.diff(links.indptr))
-    np.maximum(flows.data, 1e-305, out=flows.data)
-    flows = flows + flows.T
-    heaviest = np.repeat(np.maximum.reduceat(flows.data, flows.indptr[:-1]), np.diff(flows.indptr))
-    candidates = np.where(flows.data == heaviest, flows.indices, len(p))
-    parent = np.minimum.reduceat(candidates, flows.indptr[:-1])
+    """Return a group for each state, joining it to the other end of its heaviest flow."""
+    states = np.arange(len(p), dtype=np.int32)
+    source = np.repeat(states, np.diff(links.indptr))
+    flows = links.data * p[source]
+    heaviest, parent = np.zeros(len(p)), np.full(len(p), len(p), dtype=np.int32)
+    for ends in (source, links.indices):
+        np.maximum.at(heaviest, ends, flows)
+    for ends, others in ((source, links.indices), (links.indices, source)):
+        best = flows == heaviest[ends]
+        np.minimum.at(parent, ends[best], others[best])
     # These links form trees, each rooted at a mutual pair. Cut them at every other depth.
     parent = np.where((parent[parent] == states) & (states < parent), states, parent)
     ancestor, odd = parent, parent != states

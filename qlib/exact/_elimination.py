@@ -8,13 +8,13 @@ from scipy import sparse
 
 from qlib.errors import NoExactMethod
 
-__all__ = ["eliminate", "front_widths", "occupation_times"]
+__all__ = ["OUT_OF_RANGE", "eliminate", "front_widths", "occupation_times"]
 
 Array = NDArray[np.float64]
 
 _SAFE = 1e100  # the most by which probabilities may rise or fall over one block
 _UNDERFLOW = 1e-290
-_OUT_OF_RANGE = "the chain joins its likely states by paths too unlikely for floating point"
+OUT_OF_RANGE = "the chain joins its likely states by paths too unlikely for floating point"
 
 
 def occupation_times(rates: Array, exits: Array) -> Array:
@@ -79,7 +79,7 @@ def eliminate(links: sparse.csr_array) -> Array:
         exponents[start : start + block.shape[1]] = exponent + shift
     p, padded = _shifted(weights, exponents - exponents.max())
     if not padded.sum() <= p.sum() * (1 + 1e-11):
-        raise NoExactMethod(_OUT_OF_RANGE)
+        raise NoExactMethod(OUT_OF_RANGE)
     return p / p.sum()
 
 
@@ -116,7 +116,7 @@ def _censor(links: sparse.csr_array) -> list[tuple[int, int, Array]]:
         too_large = not visits.max() < (_SAFE if length > 1 else 1e300)
         if too_large or (length > kept and visits[:, -kept:].max() < 1 / _SAFE):
             if length == 1:
-                raise NoExactMethod(_OUT_OF_RANGE)
+                raise NoExactMethod(OUT_OF_RANGE)
             length //= 2
             continue
         rerouted = visits @ leaving

@@ -18,7 +18,7 @@ from qlib.exact._elimination import eliminate, front_widths, occupation_times
 
 __all__ = ["Stationary", "occupation_times", "stationary"]
 
-_MOST_STORED = 8e7  # numbers that elimination may keep: 640 MB
+_MOST_STORED = 9.5e7  # numbers that elimination may keep: 760 MB
 _MOST_WORK = 1e12  # operations that it may take
 _WORK_PER_RATE = 3e4  # operations of elimination that take as long as iterating on one rate
 

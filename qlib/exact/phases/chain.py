@@ -101,7 +101,7 @@ def report(
     """Return the result, with the reason for each characteristic that is out of reach."""
     missing = dict(missing or {})
     if "mean_busy_period" not in values:
-        reason = "idle periods begin too rarely for floating point"
+        reason = "idle periods never end, or are too rare for floating point"
         missing |= {name: reason for name in _PERIODS if name not in values}
     return ExactResult(
         system, "method of phases", values, missing=missing, error=solution.error, tail=tail

@@ -18,10 +18,10 @@ LIMITS = {
 _COUNTLESS = 10**18
 
 
-def check(what: str, count: float) -> None:
+def check(what: str, count: float, qualifier: str = "") -> None:
     """Refuse a chain that has too many of `what`, a key of `LIMITS`."""
     if count > LIMITS[what]:
-        shown = f"{int(count):,}" if count < _COUNTLESS else "more than 10^18"
+        shown = f"{qualifier} {int(count):,}".strip() if count < _COUNTLESS else "more than 10^18"
         raise NoExactMethod(f"{shown} {what} are over the limit of {LIMITS[what]:,}")
 
 
@@ -37,4 +37,4 @@ def multisets(customers: int, phases: int) -> int:
     """Return the number of ways to spread equal customers over phases, capped far above use."""
     if min(customers, phases - 1) > 64:
         return _COUNTLESS
-    return min(math.comb(customers + phases - 1, customers), _COUNTLESS)
+    return math.comb(customers + phases - 1, customers)

@@ -154,5 +154,5 @@ def _check_size(system: LossSystem, groups: Groups) -> None:
         transitions = ways[1:].sum()
     else:  # Horner's rule holds one power for each batch size at a time
         transitions = np.sort(ways[1:])[-len(system.batch) :].sum()
-    check("transitions", transitions)
+    check("transitions", transitions, "up to")
     check("operations to place a batch", steps * transitions)

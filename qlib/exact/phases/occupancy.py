@@ -81,6 +81,10 @@ class Occupancy:
         entry = np.asarray(chances)[self._kind] * self._initial
         return self._matrix(entry[self._phase], self._lower, self._upper)
 
+    def holding(self, kind: int) -> NDArray[np.bool_]:
+        """Return whether each state has a customer of this kind."""
+        return np.isin(np.arange(self.size), self._upper[self._kind[self._phase] == kind])
+
     def _matrix(self, rates: Array, source: Integers, target: Integers) -> sparse.csr_array:
         used = rates > 0
         places = source[used].astype(np.int32), target[used].astype(np.int32)
@@ -100,7 +104,7 @@ def _enumerate(phases: Sequence[Kind], channels: int, memory: int) -> tuple[Inte
         room = (channels - held[1]) // kind.channels
         if kind.volume:
             room = np.minimum(room, (memory - held[2]) // kind.volume)
-        check("states", held.shape[1] + room.sum(dtype=float))
+        check("states", held.shape[1] + room.sum(dtype=float), "at least")
         base, count = _copies(room)
         one = np.array([[1], [kind.channels], [kind.volume], [phase]], dtype=np.int64)
         held = np.hstack([held, held[:, base] + one * count])

@@ -39,7 +39,9 @@ def solve_queue(system: Queue) -> ExactResult:
 
     time, found, overloaded = solution.time, solution.found, states.mode == 1
     offered = found.sum() * system.batch.mean
-    overflow = sum(a * np.maximum(states.level + k - top, 0.0) for k, a in _sizes(system, np.inf))
+    overflow = sum(
+        a * np.maximum(states.level - float(top - k), 0) for k, a in system.batch.items()
+    )
     values["mean_number"] += beyond
     values["mean_queue"] = time @ np.maximum(states.level - n, 0) + beyond
     values["mean_wait"] = values["mean_queue"] / values["throughput"]
@@ -54,7 +56,7 @@ def solve_queue(system: Queue) -> ExactResult:
     return report(system, values, solution, tail=tail)
 
 
-def _sizes(system: Queue, most: float) -> list[tuple[Any, float]]:
+def _sizes(system: Queue, most: int) -> list[tuple[int, float]]:
     """Return the batch sizes, cut down to `most`, with their probabilities."""
     return [(min(size, most), chance) for size, chance in system.batch.items()]
 
@@ -62,9 +64,9 @@ def _sizes(system: Queue, most: float) -> list[tuple[Any, float]]:
 class _States:
     """The states of a queue with up to `top` customers, numbered by that level.
 
-    Below n customers a state is one of the channels. From n on, each level has every state of
-    full channels in each mode. A service keeps the law it began with, so the channels hold
-    customers of two kinds. Combinations that cannot occur are transient.
+    A service keeps the law it began with, so the channels hold a kind of customer for each mode.
+    Below n customers the mode is the main one. From n on, a level has each mode with every state
+    of full channels that holds its kind, as the last to start is still in service.
     """
 
     def __init__(self, system: Queue, top: int) -> None:
@@ -72,13 +74,17 @@ class _States:
         laws = [system.service, *([system.overload.service] if system.overload else [])]
         self.modes = len(laws)
         self.pool = pool = Occupancy([Kind(split(law)) for law in laws], n)
-        self.partial = int(np.count_nonzero(pool.customers < n))
-        self.width = pool.size - self.partial
-        shape = top - n + 1, self.modes, self.width
-        queue, mode, full = np.indices(shape).reshape(3, -1)
-        self.level = np.append(pool.customers[: self.partial], n + queue)
-        self.mode = np.append(np.zeros(self.partial, dtype=int), mode)
-        self.channels = np.append(np.arange(self.partial), self.partial + full)
+        partial = np.flatnonzero(pool.customers < n)
+        possible = np.array([pool.holding(kind) for kind in range(self.modes)])
+        possible &= pool.customers == n
+        mode, full = np.nonzero(possible)
+        self.width, levels = len(full), np.arange(n, top + 1)
+        self.level = np.append(pool.customers[partial], np.repeat(levels, self.width))
+        self.mode = np.append(np.zeros_like(partial), np.tile(mode, len(levels)))
+        self.channels = np.append(partial, np.tile(full, len(levels)))
+        self.place = np.full(possible.shape, -1)  # the number of a state with no one waiting
+        self.place[0, partial] = partial
+        self.place[mode, full] = len(partial) + np.arange(self.width)
         self.blocked = (self.mode == 1) & bool(system.overload and system.overload.block_input)
 
     def model(self) -> Model:
@@ -126,7 +132,7 @@ class _States:
         rows = change[self.channels[source]].tocoo()
         source = source[rows.row]
         queue = np.maximum(level[source] - self.system.channels, 0)
-        target = rows.col + (queue * self.modes + mode[source]) * self.width
+        target = self.place[mode[source], rows.col] + queue * self.width
         places = source.astype(np.int32), target.astype(np.int32)
         return sparse.csr_array((rows.data, places), shape=(len(where),) * 2)
 
@@ -135,13 +141,14 @@ def _check_size(system: Queue, top: int) -> None:
     """Count the states, and bound the transitions of a batch, before anything is built."""
     n, arrival_phases = system.channels, phases_of(system.arrivals, "arrivals")
     laws = [system.service, *([system.overload.service] if system.overload else [])]
-    phases = sum(phases_of(law, "service") for law in laws)
-    partial, width = multisets(n - 1, phases + 1), len(laws) * multisets(n, phases)
+    own = [phases_of(law, "service") for law in laws]
+    partial = multisets(n - 1, sum(own) + 1)
+    width = sum(max(multisets(n, sum(own)) - multisets(n, sum(own) - k), 0) for k in own)
     if system.capacity is None:
         check("states in a repeating block", arrival_phases * width * system.batch.largest)
     full = (top - n + 1) * width
     check("states", arrival_phases * (partial + full))
     entries = max(int(np.count_nonzero(law.phase_type()[0])) for law in laws)
     fills = [partial * min(multisets(size, entries), width) for size, _ in _sizes(system, n)]
-    check("transitions", sum(fills) + full * len(fills))
+    check("transitions", sum(fills) + full * len(fills), "up to")
     check("operations to place a batch", min(system.batch.largest, n) * max(*fills, 20_000))
