@@ -22,6 +22,7 @@ from qlib.laws import (
     fit_phase_type,
 )
 from qlib.results import ExactResult, Result
+from qlib.sensitivity import SensitivityReport, sensitivity
 from qlib.simulation import (
     HeavyTailWarning,
     PrecisionWarning,
@@ -73,6 +74,7 @@ __all__ = [
     "Result",
     "RetrialQueue",
     "SamplePath",
+    "SensitivityReport",
     "ShortRunWarning",
     "SimulationResult",
     "SimulationWarning",
@@ -83,6 +85,7 @@ __all__ = [
     "as_law",
     "fit_phase_type",
     "sample_path",
+    "sensitivity",
     "simulate",
     "solve",
 ]

@@ -72,6 +72,15 @@ def each(name: str, values: Any, check: Callable[[str, Any], T]) -> tuple[T, ...
     return items
 
 
+def some_of(name: str, values: Any, options: Iterable[str]) -> tuple[str, ...]:
+    """Check one option or a list of them; None stands for all."""
+    options = tuple(options)
+    if values is None:
+        return options
+    listed = [values] if isinstance(values, str) else values
+    return each(name, listed, lambda name, value: choice(name, value, options))
+
+
 def normalised(name: str, probabilities: Iterable[float]) -> tuple[float, ...]:
     """Check that probabilities sum to 1, and remove what rounding left over."""
     values = tuple(probabilities)

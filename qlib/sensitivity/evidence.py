@@ -1,0 +1,90 @@
+"""What is known of one characteristic under each law, and the verdict that follows from it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qlib.results import Array, ExactResult
+from qlib.simulation import SimulationResult
+
+__all__ = ["AGREEMENT", "Evidence", "Finding", "exact_evidence", "judge", "simulated_evidence"]
+
+AGREEMENT = 1e-9  # exact values this close, relatively, count as equal
+_UNDERFLOW = 1e-280  # smaller numbers have lost their relative accuracy on the way
+
+
+class Evidence(NamedTuple):
+    """A characteristic under one law, flattened, with bounds that hold the true value."""
+
+    value: Array
+    low: Array
+    high: Array
+    method: str
+    conclusive: bool  # exact to AGREEMENT, by a method that used the whole law
+
+
+class Finding(NamedTuple):
+    """What the laws show about one characteristic; an array is judged entry by entry."""
+
+    evidence: tuple[Evidence | None, ...]  # one for each law
+    verdict: str
+    verdict_by_entry: tuple[str, ...]
+    entry: int  # the one that shows the verdict best
+    spread: float
+    pair: tuple[int, int] | None  # the laws that give the lower and the higher value
+    resolution: float
+
+    @property
+    def is_settled(self) -> bool:
+        return self.verdict != "undecided"
+
+
+def exact_evidence(result: ExactResult, name: str) -> Evidence:
+    value = np.ravel(result[name])
+    size = np.where(np.isinf(value), 0, value)
+    slack = AGREEMENT / 2 * size + result.error * np.maximum(size, 1) + _UNDERFLOW
+    conclusive = name not in result.from_means and result.error <= AGREEMENT
+    return Evidence(value, value - slack, value + slack, result.method, conclusive)
+
+
+def simulated_evidence(run: SimulationResult, name: str, confidence: float) -> Evidence:
+    value = np.ravel(run[name])
+    low, high = map(np.ravel, run.interval(name, confidence))
+    if name in run.unreliable:
+        low, high = np.zeros_like(value), np.full_like(value, np.inf)
+    return Evidence(value, low, high, f"simulation ({run.engine} engine)", conclusive=False)
+
+
+def judge(evidence: Sequence[Evidence | None]) -> Finding | None:
+    """Compare the laws, or return None if fewer than two have a value.
+
+    Two laws differ where their bounds do not overlap. All bounds hold at once, so this needs no
+    further allowance for the number of pairs.
+    """
+    known = {law: item for law, item in enumerate(evidence) if item is not None}
+    if len(known) < 2:
+        return None
+    size = min(len(item.value) for item in known.values())  # p of an unbounded queue is cut off
+    value, low, high = np.stack([[part[:size] for part in item[:3]] for item in known.values()], 1)
+    differs = low.max(axis=0) > high.min(axis=0)
+    spread = _gap(value.max(axis=0), value.min(axis=0))
+    conclusive = len(known) == len(evidence) and all(item.conclusive for item in known.values())
+    otherwise = "insensitive" if conclusive else "undecided"
+    entry = int(np.argmax(np.where(differs, spread, -1) if differs.any() else spread))
+    laws = list(known)
+    pair = laws[high[:, entry].argmin()], laws[low[:, entry].argmax()]
+    return Finding(
+        evidence=tuple(evidence),
+        verdict="sensitive" if differs.any() else otherwise,
+        verdict_by_entry=tuple("sensitive" if found else otherwise for found in differs),
+        entry=entry,
+        spread=float(spread.max()),
+        pair=pair if differs.any() else None,
+        resolution=float(np.sort(_gap(high, low), axis=0)[-2:].mean(axis=0).max()),
+    )
+
+
+def _gap(upper: Array, lower: Array) -> Any:
+    """Return upper − lower, with no gap between two infinities."""
+    return np.subtract(upper, lower, out=np.zeros_like(upper), where=upper != lower)

@@ -1,0 +1,195 @@
+"""The answer of `sensitivity`, as mappings, a table and a figure."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qlib import _checks
+from qlib._text import markdown_table, plain_table
+from qlib.errors import NotAvailable
+from qlib.laws import Law
+from qlib.results import CHARACTERISTICS, Result
+from qlib.sensitivity.evidence import AGREEMENT, Finding
+from qlib.sensitivity.shapes import label
+from qlib.systems import System
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["SensitivityReport"]
+
+
+class _ByName(dict[str, Any]):
+    def __missing__(self, name: str) -> Any:
+        raise KeyError(f"{name} is not in this mapping, which has {', '.join(self) or 'nothing'}")
+
+
+class SensitivityReport:
+    """Which characteristics changed when a law changed its shape and kept its mean.
+
+    The mappings are keyed by the names of the characteristics.
+
+    Attributes
+    ----------
+    system : System
+        The system asked about.
+    vary : str
+        The role of the law that was varied.
+    laws : tuple of Law
+        The shapes tried.
+    verdict : mapping to str
+        "sensitive", "insensitive" or "undecided". An array is sensitive if any entry is.
+    verdict_by_entry : mapping to tuple of str
+        The verdict on each entry of an array, such as p_0 or U_1.
+    spread : mapping to float
+        The greatest value less the least; for an array, in the entry where that is largest.
+    pair : mapping to (Law, Law)
+        For each sensitive characteristic, two laws that differ, the lower value first.
+    resolution : mapping to float
+        The smallest difference between estimates that is sure to count as one. It is
+        infinite where a run was too short or too wild for its interval to be trusted.
+    results : tuple of tuple of Result
+        For each law, the exact solutions and the simulation that were used.
+    seed : int or None
+        The seed that repeats the simulations, or None if there were none.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        vary: str,
+        laws: Sequence[Law],
+        findings: Mapping[str, Finding],
+        results: Sequence[Sequence[Result]],
+        confidence: float,
+        seed: int | None,
+    ) -> None:
+        self.system, self.vary, self.laws, self.seed = system, vary, tuple(laws), seed
+        self.results = tuple(map(tuple, results))
+        self._findings, self._confidence = _ByName(findings), confidence
+        self.verdict: Mapping[str, str] = self._column("verdict")
+        self.verdict_by_entry: Mapping[str, tuple[str, ...]] = self._column("verdict_by_entry")
+        self.spread: Mapping[str, float] = self._column("spread")
+        self.resolution: Mapping[str, float] = self._column("resolution")
+        self.pair: Mapping[str, tuple[Law, Law]] = _ByName(
+            (name, (self.laws[finding.pair[0]], self.laws[finding.pair[1]]))
+            for name, finding in findings.items()
+            if finding.pair is not None
+        )
+
+    def _column(self, field: str) -> _ByName:
+        return _ByName((name, getattr(found, field)) for name, found in self._findings.items())
+
+    def values(self, name: str) -> np.ndarray:
+        """Return the characteristic under each law, one row a law.
+
+        For an unbounded queue, `p` is cut to the shortest that any law gave.
+        """
+        evidence = self._findings[name].evidence
+        if None in evidence:
+            raise NotAvailable(f"{name} has no value under {self.laws[evidence.index(None)]!r}")
+        size = min(len(item.value) for item in evidence)
+        shape = self._shape(name)
+        rows = np.array([item.value[:size] for item in evidence])
+        return rows if len(shape) == 1 else rows.reshape(len(rows), *shape)
+
+    def _shape(self, name: str) -> tuple[int, ...]:
+        held = (result for results in self.results for result in results if name in result.names)
+        return np.shape(next(held)[name])
+
+    def _entry_label(self, name: str) -> str:
+        shape = self._shape(name)
+        index = np.unravel_index(self._findings[name].entry, shape) if shape else ()
+        return f"{name}{list(map(int, index)) if index else ''}"
+
+    def _row(self, name: str, quote: str) -> list[str]:
+        finding = self._findings[name]
+        values = [item.value[finding.entry] for item in finding.evidence if item]
+        if finding.pair is not None:
+            reason = " < ".join(label(law) for law in self.pair[name])
+        elif finding.verdict == "insensitive":
+            reason = f"{len(values)} laws agree"
+        elif math.isinf(finding.resolution) or len(values) < len(self.laws):
+            reason = "some run gave no interval to trust"
+        else:
+            reason = f"would have seen {finding.resolution:.2g}"
+        span = f"{min(values):.6g} to {max(values):.6g}"
+        entry = quote + self._entry_label(name) + quote
+        return [entry, finding.verdict, span, f"{finding.spread:.2g}", reason]
+
+    def _parts(self, quote: str) -> tuple[str, list[str], list[list[str]], list[str]]:
+        title = (
+            f"{quote}{self.system}{quote}: sensitivity to the shape of {quote}{self.vary}{quote}"
+        )
+        header = ["characteristic", "verdict", "range", "spread", "evidence"]
+        used = {item.method for found in self._findings.values() for item in found.evidence if item}
+        notes = [
+            f"Laws: {', '.join(map(label, self.laws))}.",
+            f"Methods: {'; '.join(sorted(used))}.",
+            "An array is shown by the entry that varies most.",
+        ]
+        if "insensitive" in self.verdict.values():
+            notes.append(
+                f"Insensitive: equal to {AGREEMENT:g} by methods that use the whole law. "
+                "This is evidence over the laws tried, not proof."
+            )
+        if self.seed is not None:
+            notes.append(
+                f"Simulated with seed {self.seed}; all intervals hold together with probability "
+                f"{self._confidence:g}. Undecided: no difference was seen."
+            )
+        return title, header, [self._row(name, quote) for name in self._findings], notes
+
+    def __repr__(self) -> str:
+        title, header, rows, notes = self._parts("")
+        return "\n".join([title, plain_table(header, rows), *notes])
+
+    def _repr_markdown_(self) -> str:
+        title, header, rows, notes = self._parts("`")
+        return "\n\n".join([title, markdown_table(header, rows), " ".join(notes)])
+
+    def plot(self, names: str | Sequence[str] | None = None) -> "Figure":
+        """Draw each characteristic against the laws, and return the Matplotlib figure.
+
+        Exact values are joined by a line, and simulated ones carry their intervals.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            The characteristics to draw; by default all.
+        """
+        from matplotlib import pyplot
+
+        chosen = _checks.some_of("names", names, self._findings)
+        columns = min(len(chosen), 2 if len(chosen) == 4 else 3)
+        rows = math.ceil(len(chosen) / columns)
+        size = (max(4.5, 2.7 * columns), 0.7 + 2.1 * rows)
+        figure = pyplot.figure(figsize=size, layout="constrained")
+        for place, name in enumerate(chosen, start=1):
+            self._draw(figure.add_subplot(rows, columns, place), name)
+        figure.supxlabel(f"law of {self.vary} and its squared coefficient of variation", size=10)
+        return figure
+
+    def _draw(self, axes: Any, name: str) -> None:
+        finding = self._findings[name]
+        colour = {"sensitive": "#D55E00", "insensitive": "#0072B2"}.get(finding.verdict, "#777777")
+        points = np.full((3, len(self.laws)), np.nan)
+        for place, item in enumerate(finding.evidence):
+            if item is not None:
+                points[:, place] = [column[finding.entry] for column in item[:3]]
+        for place in np.flatnonzero(np.isinf(points[0])).tolist():
+            axes.text(place, 0.9, "∞", ha="center", transform=axes.get_xaxis_transform())
+        value, low, high = np.where(np.isfinite(points), points, np.nan)
+        exact = [item is not None and item.conclusive for item in finding.evidence]
+        places = np.arange(len(self.laws))
+        axes.plot(places, np.where(exact, value, np.nan), "-", color=colour)
+        axes.plot(places, value, "o", color=colour, markersize=4)
+        axes.vlines(places, low, high, color=colour)
+        if finding.verdict == "insensitive" and value[0] > 0:  # do not magnify rounding
+            axes.set_ylim(0.95 * value[0], 1.05 * value[0])
+        axes.set_xticks(places, [f"${law.symbol}$\n{law.scv:.2g}" for law in self.laws])
+        axes.set_xlim(-0.5, len(self.laws) - 0.5)
+        axes.set_title(f"{self._entry_label(name)}: {finding.verdict}", size=10)
+        axes.set_ylabel(f"${CHARACTERISTICS[name].symbol}$")

@@ -1,0 +1,175 @@
+"""`sensitivity`: swap in laws of the same mean, and gather the best evidence for each."""
+
+import contextlib
+import warnings
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
+
+import numpy as np
+
+from qlib import _checks
+from qlib.errors import NoExactMethod
+from qlib.exact import methods, solve
+from qlib.laws import Law
+from qlib.results import ExactResult, Result
+from qlib.sensitivity.evidence import Evidence, exact_evidence, judge, simulated_evidence
+from qlib.sensitivity.report import SensitivityReport
+from qlib.sensitivity.shapes import VARIABLE, check_shapes, steadiest_first
+from qlib.simulation import SimulationResult, SimulationWarning, arguments, simulate
+from qlib.systems import System
+from qlib.systems.base import LawLike, check_system
+
+__all__ = ["sensitivity"]
+
+_CUSTOMERS = {"fast": 4_000_000, "simpy": 50_000}
+
+
+def sensitivity(
+    system: System,
+    *,
+    vary: str = "service",
+    laws: Sequence[LawLike] | None = None,
+    names: str | Sequence[str] | None = None,
+    customers: int | None = None,
+    seed: int | None = None,
+    confidence: float = 0.999,
+    engine: str | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> SensitivityReport:
+    """Find which characteristics change when a law changes its shape and keeps its mean.
+
+    Each law is tried by an exact method where there is one, and otherwise by simulation.
+    A characteristic gets one of three verdicts:
+
+    - ``"sensitive"``: two laws differ by more than the numerical or the simulation error.
+    - ``"insensitive"``: all agree to 1e-9, by exact methods that use the whole law. A formula
+      that takes only the mean would agree with itself, and does not count. This is evidence
+      over the laws tried, not proof.
+    - ``"undecided"``: simulation saw no difference. The report says what it could have seen.
+
+    Parameters
+    ----------
+    system : System
+        Any system.
+    vary : {"service", "overload_service", "arrivals", "volume"}
+        Which law to vary. Unlike channels or classes all take the new shape, and each keeps
+        its own mean.
+    laws : list of Law, optional
+        The shapes to try; their own means are ignored. By default there are five: a constant,
+        or an Erlang law of high order if only that can be solved, then Erlang-2, the
+        exponential, and mixtures of two exponentials with scv 4 and 25.
+    names : str or list of str, optional
+        The characteristics to judge; by default all. Fewer make a simulation sharper.
+    customers : int, optional
+        The length of each simulation: by default 4,000,000, or 50,000 with SimPy.
+    confidence : float
+        The probability that all the simulated intervals hold at once. A false "sensitive"
+        is rarer than 1 − confidence, however many laws and characteristics are compared.
+    seed, engine, workers, executor, progress
+        As in `simulate`.
+
+    Examples
+    --------
+    >>> import qlib as q
+    >>> system = q.Queue(arrivals=q.Exponential(rate=1), service=q.Uniform(0, 1))
+    >>> report = q.sensitivity(system)
+    >>> report.verdict["mean_wait"], report.verdict["mean_busy_period"]
+    ('sensitive', 'insensitive')
+    >>> report.values("mean_wait").round(3).tolist()
+    [0.258, 0.375, 0.5, 1.25, 6.5]
+    """
+    system = check_system(system)
+    vary = _checks.choice(f"vary for {system}", vary, system.roles)
+    shapes = None if laws is None else check_shapes(laws)
+    names = _checks.some_of("names", names, system.characteristics)
+    default_length = _CUSTOMERS[arguments.check_engine(engine)]
+    customers = default_length if customers is None else _checks.whole("customers", customers)
+    seed, confidence = arguments.check_seed(seed), arguments.check_confidence(confidence)
+    arguments.check_workers(workers, executor)
+    progress = None if progress is None else _checks.flag("progress", progress)
+    system.check_stable()
+
+    trials = [_Trial(system, vary, shape, names) for shape in shapes or VARIABLE]
+    if shapes is None:
+        candidates = (_Trial(system, vary, law, names) for law in steadiest_first(system.channels))
+        trials.insert(0, _first_conclusive(candidates))
+
+    # Any exact value can show a difference. Without one, a value that is not conclusive has to
+    # give way to a simulation.
+    findings = {name: judge([trial.exact.get(name) for trial in trials]) for name in names}
+    unsettled = [name for name, found in findings.items() if not (found and found.is_settled)]
+    runs: dict[_Trial, SimulationResult] = {}
+    with warnings.catch_warnings(action="ignore", category=SimulationWarning):  # see `unreliable`
+        for trial in trials:
+            if any(not trial.is_conclusive(name) for name in unsettled) or not trial.results:
+                runs[trial] = simulate(
+                    trial.system,
+                    customers=customers,
+                    seed=seed,
+                    engine=engine,
+                    workers=workers,
+                    executor=executor,
+                    progress=progress,
+                )
+
+    def is_simulated(trial: _Trial, name: str) -> bool:
+        wanted = not trial.is_conclusive(name) if name in unsettled else name not in trial.exact
+        return wanted and trial in runs and name in runs[trial].names
+
+    simulated = [(trial, name) for trial in trials for name in names if is_simulated(trial, name)]
+    intervals = sum(np.size(runs[trial][name]) for trial, name in simulated)
+    level = 1 - (1 - confidence) / max(intervals, 1)  # Bonferroni
+    estimates = {(t, name): simulated_evidence(runs[t], name, level) for t, name in simulated}
+    for name in {name for _, name in simulated}:
+        findings[name] = judge([estimates.get((t, name), t.exact.get(name)) for t in trials])
+
+    return SensitivityReport(
+        system,
+        vary,
+        laws=[trial.shape for trial in trials],
+        findings={name: found for name, found in findings.items() if found},
+        results=[[*trial.results, *([runs[trial]] if trial in runs else [])] for trial in trials],
+        confidence=confidence,
+        seed=seed if runs else None,
+    )
+
+
+class _Trial:
+    """The system with one shape swapped in, and the best exact evidence on each characteristic."""
+
+    def __init__(self, system: System, vary: str, shape: Law, names: Sequence[str]) -> None:
+        self.shape, self.names = shape, names
+        self.system = system.map_laws(vary, lambda law: shape.with_mean(law.mean))
+        self.results: list[Result] = []
+        self.exact: dict[str, Evidence] = {}
+        for method in methods(self.system):
+            with contextlib.suppress(NoExactMethod):
+                self._add(solve(self.system, method=method))
+            if self.is_complete:
+                break
+
+    def _add(self, result: ExactResult) -> None:
+        self.results.append(result)
+        for name in result.names:
+            evidence = exact_evidence(result, name)
+            if name not in self.exact or evidence.conclusive > self.exact[name].conclusive:
+                self.exact[name] = evidence
+
+    def is_conclusive(self, name: str) -> bool:
+        return name in self.exact and self.exact[name].conclusive
+
+    @property
+    def is_complete(self) -> bool:
+        return all(map(self.is_conclusive, self.names))
+
+
+def _first_conclusive(trials: Iterable[_Trial]) -> _Trial:
+    """Return the first trial that settles everything, or else the first that settles most."""
+    tried = []
+    for trial in trials:
+        if trial.is_complete:
+            return trial
+        tried.append(trial)
+    return max(tried, key=lambda trial: sum(map(trial.is_conclusive, trial.names)))

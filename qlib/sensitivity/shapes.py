@@ -1,0 +1,48 @@
+"""The laws that `sensitivity` tries. Only their shape matters, so all have mean 1."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from qlib import _checks
+from qlib.laws import Deterministic, Erlang, Exponential, HyperExponential, Law, as_law
+
+__all__ = ["VARIABLE", "check_shapes", "label", "steadiest_first"]
+
+
+def _balanced(scv: float) -> Law:
+    """Return the mixture of two exponential laws in which each carries half of the mean."""
+    rare = (1 - math.sqrt((scv - 1) / (scv + 1))) / 2
+    return HyperExponential(probs=[1 - rare, rare], means=[0.5 / (1 - rare), 0.5 / rare])
+
+
+VARIABLE = (Erlang(2, mean=1), Exponential(mean=1), _balanced(4), _balanced(25))
+
+
+def steadiest_first(channels: int) -> Iterator[Law]:
+    """Yield candidates for the nearly constant law; more channels can afford fewer phases."""
+    yield Deterministic(1)
+    order = max(4, 32 // channels)
+    while order > 2:
+        yield Erlang(order, mean=1)
+        order = (order + 1) // 2
+
+
+def check_shapes(laws: Any) -> tuple[Law, ...]:
+    """Return the user's laws, of which at least two must differ in more than their mean."""
+    shapes = _checks.each("laws", laws, lambda name, law: as_law(law, name))
+    transforms = [law.laplace(np.array([0.3, 1, 5]) / law.mean) for law in shapes]
+    if np.ptp(transforms, axis=0).max() < 1e-12:
+        raise ValueError(
+            "laws must hold at least two different shapes, since each is rescaled to the mean "
+            "that the system has"
+        )
+    return shapes
+
+
+def label(law: Law) -> str:
+    """Name a shape without its mean, as in "Erlang (scv 0.5)"."""
+    kind = type(law).__name__
+    return f"{repr(law).partition('(')[0] if kind.startswith('_') else kind} (scv {law.scv:.3g})"
