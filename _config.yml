@@ -35,12 +35,25 @@ sphinx:
   config:
     # Executed pages are kept until one of these, qlib or an installed package changes.
     book_inputs: [requirements.lock, benchmarks]
-    # Run once before the pages start, so that they find the fonts listed and the simulator compiled.
+    # Run once before the pages, which then start with these loaded and the simulator compiled.
     book_warm_up: |
-      import matplotlib.font_manager
+      import matplotlib.backends.backend_pdf, matplotlib.backends.backend_svg
+      import mpmath, simpy
+      import scipy.integrate, scipy.optimize, scipy.signal, scipy.sparse.linalg, scipy.stats
       import qlib as q
+      from qlib.display import figure
+      figure(xlabel="$p_k$")[0].canvas.draw()
+      matplotlib.rcdefaults()
       law = q.Exponential(mean=1)
-      q.simulate(q.LossSystem(arrivals=law, service=law, channels=2), customers=100_000, seed=1)
+      demand = q.Demand(probability=1, channels=1, volume=law, service=law)
+      for system in [
+          q.LossSystem(arrivals=law, service=law, channels=2),
+          q.Queue(arrivals=law, service=law, channels=2),
+          q.ClosedQueue(sources=2, source_rate=1, service=law),
+          q.RetrialQueue(sources=2, source_rate=1, retrial_rate=1, service=law),
+          q.MemoryLossSystem(arrival_rate=1, channels=2, memory=2, demands=[demand]),
+      ]:
+          q.simulate(system, customers=100_000, seed=1, workers=1)
     # What leads the numbers of equations, theorems, tables and figures on an unnumbered page.
     book_page_keys:
       notebooks/introduction: I

@@ -6,10 +6,10 @@ import importlib.util
 import os
 import re
 import shutil
-import subprocess
 import sys
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +21,10 @@ from nbformat import NotebookNode
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 
-from book._ext import ROOT, kernel, outputs
+from book._ext import ROOT, forks, kernel, outputs
 from book._ext.strict import BuildFailed
 
+PAGE_FAULTS = (CellExecutionError, CellTimeoutError, DeadKernelError, kernel.CellWarned)
 SHAPE_OUTPUT = ["kernel", "outputs", "seeds"]  # the modules that decide what is cached
 
 
@@ -52,6 +53,7 @@ def library_folder() -> Path:
 def drop_if_stale(app: Sphinx, folder: Path) -> None:
     inputs = [library_folder(), *(ROOT / f"book/_ext/{name}.py" for name in SHAPE_OUTPUT)]
     current = fingerprint(inputs + [app.srcdir / path for path in app.config.book_inputs])
+    current += os.environ.get("QLIB_BROWSER", "")  # it shortens the simulations
     stamp = folder / "fingerprint"
     if not stamp.exists() or stamp.read_text() != current:
         shutil.rmtree(folder, ignore_errors=True)
@@ -83,39 +85,33 @@ def execute_pages(app: Sphinx, env: Any, docnames: list[str]) -> None:
     if not pending:
         return
 
-    environment = {"PYTHONPATH": os.pathsep.join([*_python_path(), str(ROOT)])}
-    if code := app.config.book_warm_up:
-        # numba checks only the file that defines a function, not those it calls into.
-        environment["NUMBA_CACHE_DIR"] = str(folder / "numba")
-        everything = {**os.environ, **kernel.ENVIRONMENT, **environment}
-        subprocess.run([sys.executable, "-c", code], env=everything, cwd=folder, check=True)
-
+    environment = {**os.environ, **kernel.ENVIRONMENT}
+    environment["PYTHONPATH"] = os.pathsep.join([*_python_path(), str(ROOT)])
     failures = []
-    timeout = app.config.nb_execution_timeout
-    pool = ThreadPoolExecutor(_workers())  # each thread only waits on its own kernel process
-    try:
+    with ExitStack() as stack:
+        provisioner = None
+        if code := app.config.book_warm_up:
+            # numba checks only the file that defines a function, not those it calls into.
+            environment["NUMBA_CACHE_DIR"] = str(folder / "numba")
+            provisioner = stack.enter_context(forks.warmed_up(code, environment))
+        pool = ThreadPoolExecutor(_workers())  # each thread only waits on its own kernel process
+        stack.callback(pool.shutdown, cancel_futures=True)
+        settings = (app.config.nb_execution_timeout, environment, provisioner)
         jobs = {
-            pool.submit(kernel.run, notebook, _folder(env, docname), timeout, environment): docname
+            pool.submit(kernel.run, notebook, _folder(env, docname), *settings): docname
             for docname, notebook in pending.items()
         }
         for job in as_completed(jobs):
             docname = jobs[job]
             try:
                 facts = env.book_runs[docname] = job.result()
-            except (
-                CellExecutionError,
-                CellTimeoutError,
-                DeadKernelError,
-                kernel.CellWarned,
-            ) as error:
+            except PAGE_FAULTS as error:
                 print(f"  FAILED  {docname}", flush=True)
                 failures.append(f"{docname}: " + re.sub(r"\x1b\[[0-9;]*m", "", str(error)))
                 continue
             print(f"{facts['execution_seconds']:6.1f} s  {docname}", flush=True)
             bundle = CacheBundleIn(outputs.for_sphinx(pending[docname]), docname, data=facts)
             cache.cache_notebook_bundle(bundle, check_validity=False, overwrite=True)
-    finally:
-        pool.shutdown(cancel_futures=True)
     if failures:
         raise BuildFailed("\n\n".join(failures))
 

@@ -1,8 +1,8 @@
 """Run one notebook in a fresh Jupyter kernel."""
 
+import asyncio
 import hashlib
 import json
-import os
 import sys
 import tempfile
 import time
@@ -12,6 +12,7 @@ from typing import Any
 
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
+from jupyter_client.provisioning import LocalProvisioner
 from nbclient import NotebookClient
 from nbformat import NotebookNode, v4
 
@@ -30,7 +31,11 @@ class CellWarned(Exception):
 
 
 def run(
-    notebook: NotebookNode, folder: Path, timeout: int, environment: Mapping[str, str]
+    notebook: NotebookNode,
+    folder: Path,
+    timeout: int,
+    environment: Mapping[str, str],
+    provisioner: type[LocalProvisioner] | None,
 ) -> dict[str, Any]:
     """Execute the notebook in place, in `folder`, and return facts about the run."""
     start = time.perf_counter()
@@ -44,6 +49,8 @@ def run(
         manager = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
         if sys.platform != "win32":  # kernels that start together can pick the same TCP port
             manager.transport, manager.ip = "ipc", f"{sockets}/k"
+        if provisioner is not None:
+            manager.provisioner = provisioner(kernel_spec=manager.kernel_spec, parent=manager)
         client = NotebookClient(
             notebook,
             km=manager,
@@ -51,14 +58,11 @@ def run(
             record_timing=False,
             extra_arguments=["--HistoryManager.enabled=False", "--colors=nocolor"],
         )
-        client.execute(
-            cwd=folder, env={**os.environ, **ENVIRONMENT, **environment}, cleanup_kc=True
-        )
+        asyncio.run(client.async_execute(cwd=folder, env=environment, cleanup_kc=True))
     _, *notebook.cells, report = notebook.cells
     for cell in notebook.cells:
-        if text := "".join(
-            out.text for out in cell.get("outputs", []) if out.get("name") == "stderr"
-        ):
+        outputs = cell.get("outputs", [])
+        if text := "".join(output.text for output in outputs if output.get("name") == "stderr"):
             raise CellWarned(f"this cell wrote to standard error:\n\n{cell.source}\n\n{text}")
     return {
         "execution_seconds": round(time.perf_counter() - start, 2),

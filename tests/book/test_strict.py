@@ -89,3 +89,22 @@ def test_verify_names_the_cell_that_differs(tiny_book):
         assert book.build(), book.log
         records.append(book.record["pages"])
     assert verify.differences(*records) == ["page: code cell 3 gave different output"]
+
+
+def test_warmed_up_pages_run_in_their_own_folder_and_share_no_state(tiny_book):
+    code = "import os, wave; assert not hasattr(wave, 'seen'); wave.seen = 1; print(os.getcwd())"
+    book = tiny_book({f"{name}/page": f"# Page\n\n{cell(f'{code}  # {name}')}" for name in "abc"})
+    config = book.folder / "_config.yml"
+    config.write_text(config.read_text().replace("book_warm_up: ''", "book_warm_up: import wave"))
+    assert "import wave" in config.read_text()
+    assert book.build(), book.log
+    for name in "abc":
+        assert str((book.folder / name).resolve()) in book.read(f"{name}/page.html")
+
+
+def test_a_kernel_that_dies_fails_the_build(tiny_book):
+    book = tiny_book({"page": f"# Page\n\n{cell('import os; os._exit(1)')}"})
+    config = book.folder / "_config.yml"
+    config.write_text(config.read_text().replace("book_warm_up: ''", "book_warm_up: import wave"))
+    assert not book.build()
+    assert "page: Kernel died" in book.log
