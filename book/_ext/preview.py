@@ -16,6 +16,7 @@ from sphinx.application import Sphinx
 
 from book._ext import ROOT, pdf
 from book._ext.numbering import Target, section_text
+from book._ext.strict import BuildFailed
 
 COVER = "preview"
 
@@ -104,18 +105,22 @@ def screenshot(site: Path, names: list[str], views: list[str], folder: Path) -> 
     return not problems
 
 
-def build(source: Path, output: Path, builder: str) -> int | Exception:
+def build(source: Path, output: Path, builder: str) -> int | BaseException:
     """Build quietly, and return 0 or what went wrong."""
-    return build_sphinx(
-        source,
-        output,
-        path_config=source / "_config.yml",
-        noconfig=True,
-        confoverrides={"latex_individualpages": False, "external_toc_path": "_toc.yml"},
-        builder=builder,
-        freshenv=True,
-        quiet=True,
-    )
+    try:
+        return build_sphinx(
+            source,
+            output,
+            path_config=source / "_config.yml",
+            noconfig=True,
+            confoverrides={"latex_individualpages": False, "external_toc_path": "_toc.yml"},
+            builder=builder,
+            freshenv=True,
+            quiet=True,
+        )
+    except BuildFailed as failure:
+        print(failure)
+        return failure
 
 
 def main() -> int:

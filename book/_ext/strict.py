@@ -6,11 +6,13 @@ broken book would pass. Every page is therefore read again; executed cells come 
 
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
-from sphinx.errors import SphinxError
 
 
-class BuildFailed(SphinxError):
-    category = "The book was not built"
+class BuildFailed(SystemExit):
+    """Ends the build with its message, which Jupyter Book would bury under a traceback."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"\nThe book was not built.\n{reason}")
 
 
 def read_everything(app: Sphinx, env: BuildEnvironment, *_: set[str]) -> set[str]:

@@ -55,7 +55,8 @@ class TinyBook:
 
             try:
                 build.main([str(self.folder), "-q", *options], standalone_mode=False)
-            except RuntimeError:
+            except (RuntimeError, SystemExit) as failure:
+                print(failure)
                 return False
             finally:
                 self.log = said.getvalue()
