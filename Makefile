@@ -29,8 +29,9 @@ test: $(READY) ## Run the tests that need only Python
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto
 
 lab: $(READY) ## Open the notebooks in JupyterLab
-	$(BIN)/jupyter-lab --LabApp.app_settings_dir="$(CURDIR)/book/_ext/lab" \
-		--LabApp.default_url=/lab/tree/notebooks $(LAB_OPTIONS)
+	@mkdir -p .venv/share/jupyter/lab/settings
+	@cp book/_ext/lab-settings.json .venv/share/jupyter/lab/settings/overrides.json
+	$(BIN)/jupyter-lab --LabApp.default_url=/lab/tree/notebooks $(LAB_OPTIONS)
 
 pdf: $(READY) ## Write the whole book to _build/book.pdf (needs TeX)
 	$(BIN)/python -m book._ext.pdf
