@@ -87,7 +87,7 @@ def _heavy_tail(system: System, law: Law, power: int) -> str:
     if power == 2:
         return (
             f"{law!r} has an infinite fourth moment, so in an unbounded queue the estimates of "
-            f"{', '.join(_QUEUE_MEANS)} can have infinite variance, and their intervals mean nothing"
+            f"{', '.join(_QUEUE_MEANS)} can have infinite variance, and an interval means nothing"
         )
     reason = f"{law!r} has infinite variance, so an interval means nothing, however long the run"
     if law in _queue_building_laws(system) and system.channels == 1:

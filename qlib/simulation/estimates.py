@@ -111,6 +111,10 @@ def estimate(system: System, tallies: Sequence[Tally]) -> Estimates:
             else:
                 missing[name] = f"{lack} in the run"
 
+    if "p" in ratios and (capacity := _capacity(system)) is not None:
+        value, scatter = _resized(np.array(ratios["p"]), capacity + 1)
+        ratios["p"] = value, scatter
+
     grain = _grain(system, ratios.get("p"), customers, duration)
     gap = duration / max(t.served.sum(), 1)
     units: dict[str, Any] = dict.fromkeys(("mean_wait", "mean_sojourn"), gap)
@@ -122,6 +126,8 @@ def estimate(system: System, tallies: Sequence[Tally]) -> Estimates:
             value = np.minimum(value, 1)
         if name in PERIODS:
             step = value / max(periods, 1)
+            if name == "mean_idle_period":  # a tie leaves an idle period that is 0 but for rounding
+                step += 1e-10 * duration / max(customers, 1)
             if periods < FEW_PERIODS:
                 scatter = np.maximum(scatter, value / math.sqrt(max(periods, 1)))
         else:
@@ -136,9 +142,9 @@ def estimate(system: System, tallies: Sequence[Tally]) -> Estimates:
 
 def _ratios(system: System, t: Any, time: Array) -> dict[str, tuple[Array, Array, str]]:
     """Return each characteristic's numerator and denominator by batch, and what a 0 there means."""
-    n, capacity = system.channels, _capacity(system)
+    n = system.channels
     longest = np.flatnonzero(t.time_in.any(axis=0)).max(initial=0)
-    time_in = _resized(t.time_in, (longest if capacity is None else capacity) + 1)
+    time_in = _resized(t.time_in, getattr(system, "sources", longest) + 1)
     numbers = np.arange(time_in.shape[1])
     work, offered, lost = t.work.sum(axis=1), t.offered.sum(axis=1), t.lost.sum(axis=1)
     idle, busy = time_in[:, 0], time_in[:, 1:].sum(axis=1)

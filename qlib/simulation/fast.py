@@ -8,7 +8,7 @@ import numpy as np
 
 from qlib.laws import Deterministic, Exponential, Law, Uniform
 from qlib.laws.base import Array
-from qlib.simulation import kernels
+from qlib.simulation import kernels, shortcuts
 from qlib.simulation.tally import Tally
 from qlib.systems import ClosedQueue, LossSystem, MemoryLossSystem, Queue, RetrialQueue, System
 
@@ -18,7 +18,8 @@ _EXPONENTIAL, _UNIFORM, _UNUSED = Exponential(mean=1), Uniform(0, 1), Determinis
 _NO_LIMIT = 2**62
 _BLOCK = 2**15  # random numbers in a row of the pool: few enough to stay in the cache
 _POOL = 2**20  # and in all its rows together, where there are many
-_TOTALS = slice(*(kernels.STATE.names.index(name) for name in ("work", "channels")))
+_FIELDS = list(kernels.STATE.names or ())
+_TOTALS = slice(_FIELDS.index("work"), _FIELDS.index("channels"))
 
 
 class FastModel:
@@ -35,11 +36,13 @@ class FastModel:
         self.shapes: list[Law] = [_EXPONENTIAL, _UNIFORM, _UNUSED, _UNUSED]
         self.set(channels=system.channels, h1=_NO_LIMIT, h2=_NO_LIMIT, remaining=math.inf)
         self.set(reserve=2)
+        self.covered = 0.0, 0.0  # the time in `time_in`, and the area under the number present
         self.lay_out(system)
         rows = len(self.shapes)
         block = int(max(min(_BLOCK, _POOL / rows, customers / 2), 64, 4 * self.s["reserve"]))
         self.pool = np.empty((rows, block))
         self.stock = np.zeros(rows, dtype=np.int64)
+        self.refill()
         self.set(arrival=self.s["gap"] * self.shapes[kernels.GAPS].sample(1, rng)[0])
 
     def lay_out(self, system: Any) -> None:
@@ -61,7 +64,9 @@ class FastModel:
         """Set up renewal arrivals, and return the batch sizes and their cumulative chances."""
         arrivals, batch = system.arrivals, system.batch
         self.shapes[kernels.GAPS] = _shape(arrivals)
-        self.set(gap=arrivals.mean, largest=batch.largest, reserve=batch.largest + 1)
+        self.set(gap=arrivals.mean, largest=min(batch.largest, self.s["capacity"]))
+        blind = getattr(system, "routing", None) == "all"  # then each of a batch draws a channel
+        self.set(reserve=1 + (batch.largest if blind else min(batch.largest, system.channels)))
         if arrivals.atoms is not None:
             # Only atoms can tie. The clock gathers rounding errors in proportion to its reading.
             spans = [law.mean for law in system.laws if law.atoms is not None]
@@ -71,20 +76,21 @@ class FastModel:
     def add_rows(self, laws: Iterable[Law]) -> Mapping[Law, int]:
         """Give each law a row of the pool. Laws that differ only in scale share one."""
         rows: dict[Law, int] = {}
-        first = len(self.shapes)
-        found = {
-            law: rows.setdefault(_shape(law), first + len(rows)) for law in dict.fromkeys(laws)
-        }
+        first, distinct = len(self.shapes), dict.fromkeys(laws)
+        found = {law: rows.setdefault(_shape(law), first + len(rows)) for law in distinct}
         self.shapes.extend(rows)
         return found
 
     def refill(self) -> None:
-        for row in np.flatnonzero(self.stock < self.pool.shape[1] // 2).tolist():
+        for row in (self.stock < self.pool.shape[1] // 2).nonzero()[0].tolist():
             shape, spent = self.shapes[row], self.pool[row, self.stock[row] :]
             if shape is _EXPONENTIAL:
                 self.rng.standard_exponential(out=spent)
-            elif shape is _UNIFORM:
+            elif isinstance(shape, Uniform):
                 self.rng.random(out=spent)
+                if shape is not _UNIFORM:
+                    spent *= shape.high - shape.low
+                    spent += shape.low
             elif shape is not _UNUSED:
                 spent[:] = shape.sample(len(spent), self.rng)
             else:
@@ -95,51 +101,55 @@ class FastModel:
         s = self.s
         s["quota"] += customers
         s["until"] = s["now"] + duration
-        s["elapsed"] = s["area"] = 0
-        while not type(self).loop(self.state, self.pool, self.stock, self.time_in, *self.arrays):
+        while not self.loop(self.state, self.pool, self.stock, self.time_in, *self.arrays):
             poll()
             self.refill()
             if (needed := s["number"] + s["largest"]) >= len(self.time_in):
                 self.time_in: Array = np.append(self.time_in, np.zeros(needed + 1))
-        return float(s["area"] / s["elapsed"]) if s["elapsed"] else 0.0
+        time_before, area_before = self.covered
+        time, _, area = kernels.integrals(self.time_in, 0)
+        self.covered = time, area
+        return (area - area_before) / (time - time_before) if time > time_before else 0.0
 
     def collect(self) -> Tally:
         work, offered, lost, blocked, served, *others = self.totals.tolist()
-        time_in = self.time_in.copy()
-        self.totals[:] = self.time_in[:] = 0
         # The area under a count of customers is the sum of their times, so none is followed.
-        numbers = np.arange(len(time_in), dtype=float)
-        in_service = np.minimum(numbers, self.s["channels"])
-        waited, stayed = _dot(time_in, numbers - in_service), _dot(time_in, numbers)
-        counts = np.array([[work or _dot(time_in, in_service)], [offered], [lost]])
-        return Tally._make([time_in, _NOTHING, *counts, blocked, served, waited, stayed, *others])
+        _, serving, waited = kernels.integrals(self.time_in, self.s["channels"])
+        time_in, counts = self.time_in.copy(), np.array([[work or serving], [offered], [lost]])
+        self.totals[:] = self.time_in[:] = 0
+        self.covered = 0.0, 0.0
+        times = waited, waited + serving
+        return Tally._make([time_in, _NOTHING, *counts, blocked, served, *times, *others])
 
 
 class QueueModel(FastModel):
-    loop = kernels.queue_loop
-
     def lay_out(self, system: Queue | LossSystem) -> None:
-        if isinstance(system, Queue):
-            self.set_service(system.service, system.overload)
-            self.set(capacity=min(system.capacity or _NO_LIMIT, _NO_LIMIT))
+        n = system.channels
+        overload = system.overload if isinstance(system, Queue) else None
+        capacity = system.capacity if isinstance(system, Queue) else n
+        self.set_service(system.laws[0], overload)
+        self.set(capacity=min(capacity or _NO_LIMIT, _NO_LIMIT))
+        self.time_in = np.zeros(n + 32)
+        batches = self.set_arrivals(system)
+        plain = overload is None and system.batch.largest == 1
+        if plain and capacity == n <= shortcuts.FEW:
+            self.loop, self.arrays = shortcuts.few_channels_loop, (np.zeros(n),)
+        elif plain and n == 1:
+            self.loop = shortcuts.one_channel_loop
         else:
-            self.set_service(system.laws[0])
-            self.set(capacity=system.channels)
-        self.time_in = np.zeros(32)
-        self.arrays = (np.full(system.channels + 1, np.inf), *self.set_arrivals(system))
+            self.loop, self.arrays = kernels.queue_loop, (np.full(n + 1, np.inf), *batches)
 
 
 class LossModel(FastModel):
-    loop = kernels.loss_loop
-
     def lay_out(self, system: LossSystem) -> None:
+        self.loop = kernels.loss_loop
         n, laws = system.channels, system.laws[:-1]
         rows = self.add_rows(laws)
         self.channels = np.zeros(n, kernels.SERVER)
         self.channels["mean"] = [law.mean for law in laws]
         self.channels["row"] = [rows[law] for law in laws]
-        self.set(routing=("free", "all", "ordered").index(system.routing))
-        self.time_in = np.zeros(n + system.batch.largest + 1)
+        self.set(routing=kernels.ROUTINGS.index(system.routing))
+        self.time_in = np.zeros(n + 1)
         self.due, self.tags = np.full(n + 1, np.inf), np.zeros(n + 1, dtype=np.int64)
         free = np.append(np.arange(n), np.inf)
         self.arrays = (self.due, self.tags, self.channels, free, *self.set_arrivals(system))
@@ -155,9 +165,8 @@ class LossModel(FastModel):
 
 
 class MemoryModel(FastModel):
-    loop = kernels.memory_loop
-
     def lay_out(self, system: MemoryLossSystem) -> None:
+        self.loop = kernels.memory_loop
         n, rows = system.channels, self.add_rows(system.laws)
         self.classes = np.zeros(len(system.demands), kernels.SERVER)
         for entry, demand in zip(self.classes, system.demands, strict=True):
@@ -179,18 +188,16 @@ class MemoryModel(FastModel):
 
 
 class ClosedModel(FastModel):
-    loop = kernels.closed_loop
-
     def lay_out(self, system: ClosedQueue) -> None:
+        self.loop = kernels.closed_loop
         self.set_service(system.service, system.overload)
         self.set(capacity=system.sources, source_rate=system.source_rate)
         self.time_in = np.zeros(system.sources + 1)
 
 
 class RetrialModel(FastModel):
-    loop = kernels.retrial_loop
-
     def lay_out(self, system: RetrialQueue) -> None:
+        self.loop = kernels.retrial_loop
         self.set_service(system.service)
         self.set(capacity=system.sources, source_rate=system.source_rate)
         self.set(retrial_rate=system.retrial_rate)
@@ -217,11 +224,6 @@ _MODELS = {
 
 def _shape(law: Law) -> Law:
     return _EXPONENTIAL if law.is_exponential else law.with_mean(1)
-
-
-def _dot(first: Array, second: Array) -> float:
-    """Multiply and add without BLAS, whose rounding depends on its number of threads."""
-    return float((first * second).sum())
 
 
 def build(system: System, rng: np.random.Generator, customers: float) -> FastModel:

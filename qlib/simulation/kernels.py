@@ -9,24 +9,32 @@ are drawn with mean 1 and scaled here. The helpers stay in this file because num
 cache only when the file of the compiled function itself changes.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 
 __all__ = [
+    "GAPS",
+    "OVERLOAD",
     "ROUTINGS",
     "SERVER",
+    "SERVICE",
     "STATE",
     "VOLUME_UNITS",
     "closed_loop",
+    "inline",
+    "integrals",
+    "loop",
     "loss_loop",
     "memory_loop",
     "queue_loop",
     "retrial_loop",
 ]
 
-ROUTINGS = FREE, ALL, ORDERED = range(3)
+ROUTINGS = ("free", "all", "ordered")
+FREE, ALL, ORDERED = range(3)
 GAPS, UNIFORM, SERVICE, OVERLOAD = range(4)  # rows of the pool; other laws follow
 
 # Volumes are counted in whole units, so that taking and freeing memory never drifts.
@@ -36,7 +44,7 @@ MEMORY = int(VOLUME_UNITS * (1 + 1e-12))
 _FLOATS = {
     "parameters": "gap service overload_service source_rate retrial_rate volume_scale tie",
     "state": "now arrival until quota remaining idle_for",
-    "totals": "elapsed area work offered lost blocked served busy_periods overloaded switches "
+    "totals": "work offered lost blocked served busy_periods overloaded switches "
     "idle_periods idle_sum idle_squares",
 }
 _INTEGERS = {
@@ -55,8 +63,16 @@ SERVER = np.dtype(
 )
 
 # Nothing is allocated here, so reference counting (_nrt) would only cost time.
-loop = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-inline = numba.njit(error_model="numpy", _nrt=False, forceinline=True)
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+inline = numba.njit(forceinline=True, **_OPTIONS)
+
+
+def loop(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function at its first call, and keep it on disk if there is anywhere to write."""
+    try:
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(nogil=True, **_OPTIONS)(function)
 
 
 @inline
@@ -115,18 +131,10 @@ def pop(keys: Any, tags: Any, size: int) -> None:
 
 
 @inline
-def spend(s: Any, time_in: Any, time: float) -> None:
-    """Credit the present state with `time`."""
-    time_in[np.uint64(s.number)] += time
-    s.elapsed += time
-    s.area += time * s.number
-
-
-@inline
 def move_to(s: Any, time_in: Any, moment: float) -> float:
     time = moment - s.now
     s.now = moment
-    spend(s, time_in, time)
+    time_in[np.uint64(s.number)] += time
     return time
 
 
@@ -168,6 +176,17 @@ def service_in_mode(s: Any, pool: Any, stock: Any) -> float:
 @inline
 def is_short(s: Any, stock: Any) -> bool:
     return min(stock[GAPS], stock[UNIFORM], stock[SERVICE], stock[OVERLOAD]) < s.reserve
+
+
+@loop
+def integrals(time_in: Any, channels: int) -> tuple[float, float, float]:
+    """Return the time covered, and the areas under the numbers in service and beyond that."""
+    time = serving = waiting = 0.0
+    for number, spent in enumerate(time_in):
+        time += spent
+        serving += spent * min(number, channels)
+        waiting += spent * max(number - channels, 0)
+    return time, serving, waiting
 
 
 @loop
@@ -346,7 +365,7 @@ def closed_loop(state: Any, pool: Any, stock: Any, time_in: Any) -> bool:
             return False
         call = next_call(pool, stock, (s.capacity - s.number) * s.source_rate)
         time = min(call, s.remaining, s.until)
-        spend(s, time_in, time)
+        time_in[s.number] += time
         s.overloaded += s.mode * time
         if time == s.until:
             break
@@ -372,7 +391,7 @@ def retrial_loop(state: Any, pool: Any, stock: Any, time_in: Any, idle_in: Any) 
         first_calls = (s.capacity - s.number) * s.source_rate
         rate = first_calls if s.busy else first_calls + s.number * s.retrial_rate
         time = min(next_call(pool, stock, rate), s.remaining, s.until)
-        spend(s, time_in, time)
+        time_in[s.number] += time
         s.remaining -= time
         if not s.busy:
             idle_in[s.number] += time

@@ -222,9 +222,7 @@ def _run_in_browser(run: Callable[[Plan], SimulationResult], asked: Plan) -> Sim
         result.shortened = plan is not asked
         if plan is asked or not _is_too_short(result):
             return result
-    print(
-        f"{result.customers:,} customers are too few for {asked.system}: this run checks nothing."
-    )
+    print(f"{result.customers:,} customers are too few for {asked.system}: they check nothing.")
     return result
 
 
