@@ -168,8 +168,8 @@ class ExactResult(Result):
     Attributes
     ----------
     error : float
-        A bound on the absolute error of the probabilities where the method discretises or
-        iterates, and 0 where there is only rounding.
+        The absolute error of the probabilities, as estimated by a method that discretises or
+        iterates; 0 where there is only rounding.
     tail : float
         For an unbounded queue, a bound on the probability of more customers than `p` lists.
         The means include that tail.
@@ -206,7 +206,7 @@ class ExactResult(Result):
         if self.tail:
             notes.append(f"p stops at {len(self.p) - 1:,}; at most {self.tail:.2g} lies beyond.")
         if self.error:
-            notes.append(f"The probabilities are within {self.error:.1g}.")
+            notes.append(f"The probabilities are within about {self.error:.1g}.")
         return notes
 
 

@@ -78,7 +78,7 @@ def sensitivity(
     >>> report.verdict["mean_wait"], report.verdict["mean_busy_period"]
     ('sensitive', 'insensitive')
     >>> report.values("mean_wait").round(3).tolist()
-    [0.258, 0.375, 0.5, 1.25, 6.5]
+    [0.25, 0.375, 0.5, 1.25, 6.5]
     """
     system = check_system(system)
     vary = _checks.choice(f"vary for {system}", vary, system.roles)
