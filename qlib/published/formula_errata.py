@@ -1,0 +1,155 @@
+"""Misprints in formulas, each evaluated on an example as printed and as corrected."""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from scipy.special import gammainc
+
+from qlib import formulas
+from qlib.exact import solve
+from qlib.laws import Exponential, HypoExponential, Uniform
+from qlib.published.tables import LECTURE, MONOGRAPH, SYSTEMS
+from qlib.systems import Demand, MemoryLossSystem, RetrialQueue
+
+__all__ = ["FORMULA_ERRATA", "Evaluation", "FormulaErratum"]
+
+
+class Evaluation(NamedTuple):
+    """One quantity by the printed formula, if it has a value, the corrected one and a solver."""
+
+    printed: float | None
+    corrected: float
+    independent: float
+
+
+class FormulaErratum(NamedTuple):
+    source: str
+    place: str
+    quantity: str
+    reason: str
+    evaluate: Callable[[], Evaluation]
+
+
+_RATE, _TIMES = 2, (4, 3, 2, 1)  # of Table 1.1
+
+
+def _rejection() -> Evaluation:
+    system = SYSTEMS["Table 1.1 (b)"]
+    n, exact = len(_TIMES), solve(system, method="phases")
+    printed = exact.p[0] * _RATE**n * math.prod(_TIMES)
+    return Evaluation(printed, printed / math.factorial(n), exact.p_reject)
+
+
+def _normalisation() -> Evaluation:
+    n = len(_TIMES)
+    terms = [_RATE**k / math.perm(n, k) for k in range(n + 1)]
+    sums = [sum(map(math.prod, itertools.combinations(_TIMES, k))) for k in range(n + 1)]
+    corrected = sum(term * total for term, total in zip(terms, sums, strict=True))
+    exact = solve(SYSTEMS["Table 1.1 (b)"], method="phases")
+    return Evaluation(1 / sum(terms), 1 / corrected, exact.p[0])
+
+
+def _erlang_stages() -> Evaluation:
+    n, mu = 3, 2
+    printed, corrected = (HypoExponential(means=[mean] * n).mean for mean in (n / mu, 1 / mu))
+    # The lecture's own density, x^(n−1) exp(−x/α) / (α^n (n − 1)!) with α = 1/μ, integrated.
+    rule = Exponential(rate=mu).quadrature()
+    mean = rule.weights @ (rule.points * (mu * rule.points) ** (n - 1)) / math.factorial(n - 1)
+    return Evaluation(printed, corrected, float(mean))
+
+
+# For Tikhonenko's formulas: volumes are exponential with mean 1 and independent of the service
+# time, so a convolution of j of his functions is a product of means times an Erlang cdf.
+_MEMORY, _CHANNELS, _SERVICE, _SHARES = 3, 3, 2, {1: 0.5, 2: 0.5}
+
+
+def _memory_system() -> MemoryLossSystem:
+    laws = {"volume": Exponential(mean=1), "service": Exponential(mean=_SERVICE)}
+    demands = [
+        Demand(probability=share, channels=m, time_per_volume=0, **laws)
+        for m, share in _SHARES.items()
+    ]
+    return MemoryLossSystem(arrival_rate=1, channels=_CHANNELS, memory=_MEMORY, demands=demands)
+
+
+def _term(j: int, channels: int, volumes: int, time: float = _SERVICE) -> float:
+    """Return term j of his sums, over r_1 + ... + r_j ≤ `channels`, with `volumes` convolved."""
+    kinds = (r for r in itertools.product(_SHARES, repeat=j) if sum(r) <= channels)
+    share = sum(math.prod(_SHARES[m] for m in r) for r in kinds)
+    return time**j / math.factorial(j) * share * (gammainc(volumes, _MEMORY) if volumes else 1)
+
+
+def _p0(time: float = _SERVICE) -> float:
+    return 1 / sum(_term(k, _CHANNELS, k, time) for k in range(_CHANNELS + 1))  # (25)
+
+
+def _total_loss() -> Evaluation:
+    def loss(sign: int) -> float:
+        return 1 - _p0() * sum(
+            share * _term(j, _CHANNELS + sign * m, j + 1)
+            for m, share in _SHARES.items()
+            for j in range(_CHANNELS - m + 1)
+        )
+
+    return Evaluation(loss(+1), loss(-1), solve(_memory_system()).p_reject)
+
+
+def _limits_of_integration() -> Evaluation:
+    up_to_memory = _SERVICE * -math.expm1(-_MEMORY / _SERVICE)  # ∫ P(ξ > y) dy from 0 to V
+    return Evaluation(_p0(up_to_memory), _p0(), solve(_memory_system()).p[0])
+
+
+def _undefined_symbol() -> Evaluation:
+    system = RetrialQueue(sources=5, source_rate=0.3, retrial_rate=0.7, service=Uniform(0.5, 1.5))
+    return Evaluation(None, formulas.dragieva(system).mean_orbit, solve(system).mean_orbit)
+
+
+_TIKHONENKO = "Tikhonenko (2003)"
+
+FORMULA_ERRATA = (
+    FormulaErratum(
+        MONOGRAPH,
+        "(1.5)",
+        "p_reject",
+        "a factor 1/n! is missing in the copy we used; (1.1) has it",
+        _rejection,
+    ),
+    FormulaErratum(
+        MONOGRAPH,
+        "proof of Theorem 1.1",
+        "p[0]",
+        "in the copy we used, the limit of (1.4) and the normalization condition lack the sum of "
+        "products of mean times that (1.1) has",
+        _normalisation,
+    ),
+    FormulaErratum(
+        _TIKHONENKO,
+        "(9)",
+        "p[0]",
+        "in the copy we used the integrals over time end at the memory V; they run to infinity",
+        _limits_of_integration,
+    ),
+    FormulaErratum(
+        _TIKHONENKO,
+        "total loss",
+        "p_reject",
+        "in the copy we used the inner sum is bounded by n + m; it is n - m, as in the line above",
+        _total_loss,
+    ),
+    FormulaErratum(
+        "Dragieva",
+        "(15)",
+        "mean_orbit",
+        "in the copy we used it has S(N - n), which is not defined; read g(N - n), as in (17)",
+        _undefined_symbol,
+    ),
+    FormulaErratum(
+        LECTURE,
+        "Erlang-n law",
+        "mean",
+        "n/mu is given as the mean of each of the n stages; it is the mean of their sum",
+        _erlang_stages,
+    ),
+)
