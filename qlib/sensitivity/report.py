@@ -113,9 +113,11 @@ class SensitivityReport:
             reason = f"{len(values)} laws agree"
         elif math.isinf(finding.resolution) or len(values) < len(self.laws):
             reason = "some run gave no interval to trust"
+        elif max(values) == 0 and finding.resolution < AGREEMENT**2:
+            reason = "0 by the rules of the system"
         else:
             reason = f"would have seen {finding.resolution:.2g}"
-        span = f"{min(values):.6g} to {max(values):.6g}"
+        span = " to ".join(dict.fromkeys(f"{value:.6g}" for value in (min(values), max(values))))
         entry = quote + self._entry_label(name) + quote
         return [entry, finding.verdict, span, f"{finding.spread:.2g}", reason]
 
