@@ -9,10 +9,12 @@ from itertools import accumulate
 import numpy as np
 from scipy import special
 
+from qlib.errors import NoExactMethod
 from qlib.laws.base import Array, Law
+from qlib.laws.quadrature import Rule
 from qlib.systems.base import Batch
 
-__all__ = ["batch_sizes", "binomial_counts", "compound", "from_top", "poisson_counts"]
+__all__ = ["batch_sizes", "binomial_counts", "compound", "from_top", "poisson_counts", "time_rule"]
 
 _TINY = 1e-300  # smaller probabilities are dropped, as arithmetic on subnormal numbers is slow
 _UNDERFLOW = 750  # exp(−750) is 0
@@ -28,6 +30,18 @@ def batch_sizes(batch: Batch, length: int) -> Array:
     """Return P(X = k) for k < `length`, and last P(X ≥ `length`)."""
     sizes = [min(size, length) for size in batch]
     return np.bincount(sizes, list(batch.values()), length + 1).astype(float)
+
+
+def time_rule(law: Law, rate: float = 0, reach: float = 0) -> Rule:
+    """Return the rule for integrals over the time that a service lasts, if it has all that time."""
+    rule = law.quadrature(rate, reach, survival=True)
+    share = rule.weights.sum() / law.mean
+    if not abs(share - 1) < 1e-9:
+        raise NoExactMethod(
+            f"the survival function of {law!r} integrates to {share:.12g} times its mean, "
+            "so its tail cannot be trusted"
+        )
+    return rule
 
 
 def poisson_counts(law: Law, rate: float, length: int) -> tuple[Array, Array, float]:
@@ -52,18 +66,13 @@ def poisson_counts(law: Law, rate: float, length: int) -> tuple[Array, Array, fl
     counts = np.zeros(length + 1)
     for start in range(0, len(means), _CHUNK):
         mean = means[start : start + _CHUNK, None]
-        least, most = mean[0, 0], mean[-1, 0]
-        # Outside this window every Poisson probability of the chunk underflows.
-        window = slice(
-            int(np.clip(least - 40 * math.sqrt(least), 0, length)),
-            int(min(most + 40 * math.sqrt(most) + 300, length)),
-        )
+        window = _window(mean, length)
         terms = np.exp(events[window] * np.log(mean) - mean - log_factorials[window])
         counts[window] += weights[start : start + _CHUNK] @ terms
     counts[length] = weights @ special.gammainc(length, means)
 
     # A stay at k ends with an event at unit rate, so its mean length is P(more than k events).
-    lasting = law.quadrature(rate, reach, survival=True)
+    lasting = time_rule(law, rate, reach)
     beyond = rate * lasting.weights @ special.gammainc(length, rate * lasting.points)
     times = np.append(from_top(counts)[1:], beyond)
     return _flushed(counts), _flushed(times), float(special.logsumexp(log_weights - means))
@@ -122,7 +131,8 @@ def binomial_counts(law: Law, rate: float, most: int) -> tuple[list[Array], Arra
     # Later than that, only the tiny chances that a few sources stay silent still change.
     cuts = np.arange(all_called, _UNDERFLOW, 4) / rate
     rule = law.quadrature(most * rate, all_called / rate, cuts=cuts)
-    spans = rate * rule.points
+    order = np.argsort(rule.points)
+    spans, log_weights = rate * rule.points[order], rule.log_weights[order]
 
     calls = np.arange(most + 1.0)
     choices = accumulate(range(most), lambda ways, i: ways * (most - i) // (i + 1), initial=1)
@@ -130,10 +140,13 @@ def binomial_counts(law: Law, rate: float, most: int) -> tuple[list[Array], Arra
     row = np.zeros(most + 1)
     for start in range(0, len(spans), _CHUNK):
         span = spans[start : start + _CHUNK, None]
-        terms = np.exp(log_choices + calls * _log_called(span) - (most - calls) * span)
-        row += np.exp(rule.log_weights[start : start + _CHUNK]) @ terms
+        log_called = _log_called(span)
+        window = _window(most * np.exp(log_called), most + 1)
+        called = calls[window]
+        terms = np.exp(log_choices[window] + called * log_called - (most - called) * span)
+        row[window] += np.exp(log_weights[start : start + _CHUNK]) @ terms
 
-    lasting = law.quadrature(most * rate, all_called / rate, survival=True)
+    lasting = time_rule(law, most * rate, all_called / rate)
     full_times = np.empty(most + 1)
     full_times[most] = rate * lasting.weights @ np.exp(most * _log_called(rate * lasting.points))
     counts = [_flushed(row / row.sum())]
@@ -144,10 +157,19 @@ def binomial_counts(law: Law, rate: float, most: int) -> tuple[list[Array], Arra
     counts.reverse()
 
     log_quiet = [
-        math.log(row[0]) if row[0] > 1e-250 else _log_sum(rule.log_weights - idle * spans)
+        math.log(row[0]) if row[0] > 1e-250 else _log_sum(log_weights - idle * spans)
         for idle, row in enumerate(counts)
     ]
     return counts, full_times, np.array(log_quiet)
+
+
+def _window(means: Array, length: int) -> slice:
+    """Return the counts outside which Poisson or binomial probabilities of such means underflow."""
+    least, most = means.min(), means.max()
+    return slice(
+        int(min(max(least - 40 * math.sqrt(least), 0), length)),
+        int(min(most + 40 * math.sqrt(most) + 300, length)),
+    )
 
 
 def _log_called(span: Array) -> Array:

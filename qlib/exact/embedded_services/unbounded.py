@@ -21,10 +21,10 @@ from qlib.systems.base import Batch
 __all__ = ["solve_unbounded"]
 
 _TAIL = 1e-15  # p ends where no more than this lies beyond,
-_SHORTEST = 16  # but not before this level, nor before h2 + 1,
+_SHORTEST = 16  # but not before this level or h2 + 1,
 _LONGEST = 2_000_000  # and at this one at the latest,
 _MOST_WORK = 2_000_000_000  # or when its length times the longest jump comes to this
-_WIDEST = 8192  # the longest jump tabulated; if longer ones matter, p ends at this level
+_WIDEST = 8192  # the longest jump tabulated; if longer ones matter, p ends this far above h2
 _NEGLIGIBLE = 1e-30  # the probability of the jumps that do not
 _BLOCK = 256
 
@@ -131,7 +131,7 @@ def solve_unbounded(system: Queue) -> ExactResult:
     values["p_no_room"] = 0.0
 
     beyond = from_top(np.append(times[1:], rest)) / total
-    last = min(max(np.count_nonzero(beyond > _TAIL), _SHORTEST, h2 + 1), len(times) - 1)
+    last = min(max(int(np.count_nonzero(beyond > _TAIL)), _SHORTEST, h2 + 1), len(times) - 1)
     values["p"] = times[: last + 1] / total
     named = (*_FROM_MEANS, *(("p_overload", "switch_rate") if overload else ()))
     return ExactResult(
@@ -202,7 +202,7 @@ class _Walk:
         """Return the walk's starts and the time in both modes, by level, and the time beyond."""
         main, upper, h1, h2 = self._main, self._upper, self._h1, self._h2
         at_least = upper.arrivals.at_least
-        width = max(np.count_nonzero(at_least > _NEGLIGIBLE), 2 * _SHORTEST)
+        width = max(int(np.count_nonzero(at_least > _NEGLIGIBLE)), 2 * _SHORTEST)
         longest = int(min(main.horizon, upper.horizon, _LONGEST, _MOST_WORK // width))
 
         # The cut equations: starts[n] = entries[n] + Σ starts[n − d] kernel[d].
