@@ -10,6 +10,7 @@ import numpy as np
 from qlib.laws.base import Array, Law
 from qlib.laws.continuous import Exponential, Gamma, LogNormal, Pareto, Uniform
 from qlib.laws.discrete import Discrete
+from qlib.laws.quadrature import integrate_tail
 
 __all__ = ["as_law"]
 
@@ -147,7 +148,13 @@ class _ScipyLaw(Law):
         return np.clip(self._ask("cdf", x / self._scale), 0, 1)
 
     def _sf(self, x: Array) -> Array:
-        return np.clip(self._ask("sf" if self._frozen else "ccdf", x / self._scale), 0, 1)
+        values = np.clip(self._ask("sf" if self._frozen else "ccdf", x / self._scale), 0, 1)
+        # Many families take 1 − cdf, which leaves no digits in a far tail, and some give NaN there.
+        far = ~(values >= 1e-4) & (x < self.support[1])
+        if far.any():
+            given, tail = np.nan_to_num(values[far]), integrate_tail(self, x[far])
+            values[far] = np.where(np.abs(tail - given) < 1e-14, tail, given)
+        return values
 
     def _log_pdf(self, x: Array) -> Array:
         # Some families give NaN far out in a tail; the quadrature checks the mass that is left.

@@ -12,7 +12,7 @@ from qlib.errors import NoExactMethod
 if TYPE_CHECKING:
     from qlib.laws.base import Law
 
-__all__ = ["Rule", "build_rule"]
+__all__ = ["Rule", "build_rule", "integrate_tail"]
 
 Array = NDArray[np.float64]
 
@@ -49,6 +49,18 @@ def build_rule(law: "Law", rate: float, reach: float, survival: bool, cuts: Arra
     return Rule(points[kept], weights[kept])
 
 
+def integrate_tail(law: "Law", x: Array) -> Array:
+    """Return P(T > x) from the density for x far in the tail, or NaN where two rules differ."""
+    high, steps = law.support[1], 2.0 ** (np.arange(800) / 4)
+    grid = x.min() * steps if math.isinf(high) else high - (high - x.min()) / steps
+    edges = np.union1d(x, grid)
+    masses = [_integrate(law, edges[:-1], edges[1:], rule) for rule in (_PROBE, _FINAL)]
+    probe, final = (np.append(np.cumsum(mass[::-1])[::-1], 0) for mass in masses)
+    return np.where(np.abs(probe - final) <= _TOLERANCE * final, final, np.nan)[
+        np.searchsorted(edges, x)
+    ]
+
+
 def _edges(law: "Law", rate: float, reach: float, cuts: Array) -> Array:
     """Return panel edges from 0 to where the law ends, crowded towards the ends of its support."""
     low, high = law.support
@@ -77,6 +89,12 @@ def _nodes(left: Array, right: Array, rule: tuple[Array, Array]) -> tuple[Array,
     return left[:, None] + half * (1 + rule[0]), half * rule[1]
 
 
+def _integrate(law: "Law", left: Array, right: Array, rule: tuple[Array, Array]) -> Array:
+    """Return the integral of the density over each panel."""
+    points, weights = _nodes(left, right, rule)
+    return (law.pdf(points) * weights).sum(axis=1)
+
+
 def _masses(law: "Law", left: Array, right: Array) -> tuple[Array, Array]:
     """Return each panel's probability, and the size of the numbers subtracted to get it."""
     below, above = law.cdf(right), law.sf(left)
@@ -96,9 +114,11 @@ def _refine(law: "Law", edges: Array) -> Array:
     while left.size and sum(map(len, added)) < _MOST_SPLITS:
         wide = ~_is_narrow(law, left, right)
         left, right = left[wide], right[wide]
-        points, weights = _nodes(left, right, _PROBE)
         mass, size = _masses(law, left, right)
-        error = np.abs((law.pdf(points) * weights).sum(axis=1) - mass)
+        probe = _integrate(law, left, right, _PROBE)
+        error, change = np.abs(probe - [mass, _integrate(law, left, right, _FINAL)])
+        # A cdf found by subtraction is noise below 1e-15; there the two rules judge each other.
+        error = np.where(error > 1e-15, error, np.minimum(error, change))
         size = np.maximum(size, _TINY)
         # Rounding a point moves the cdf by the density times that rounding.
         rounding = 1e-15 * mass * right / (right - left)
@@ -134,4 +154,9 @@ def _against_survival(law: "Law", edges: Array) -> tuple[Array, Array]:
     # A heavy tail holds a real part of the mean beyond any edge.
     rest = law.mean - math.fsum(np.exp(log_weights))
     has_rest = law.sf(edges[-1]) * edges[-1] > 1e-18 * law.mean and rest > 0
+    if not has_rest and abs(rest) > 1e-9 * law.mean:
+        raise NoExactMethod(
+            f"P(T > x) for {law!r} integrates to {law.mean - rest:.12g} and not to its mean, so "
+            "integrals over it cannot be trusted; simulate needs only its samples"
+        )
     return np.append(points, edges[-1]), np.append(log_weights, np.log(rest if has_rest else 0.0))

@@ -104,6 +104,16 @@ def test_a_heavy_tail_keeps_its_mean_and_transform(shape):
     assert law.laplace(2) == pytest.approx(float(exact), rel=1e-12)
 
 
+@pytest.mark.parametrize("shape", [1.5, 3])
+def test_a_tail_that_scipy_finds_by_subtraction_is_restored(shape):
+    law = q.as_law(stats.fisk(shape))
+    x = np.array([1e3, 1e8, 1e20])
+    np.testing.assert_allclose(law.sf(x), 1 / (1 + x**shape), rtol=1e-10)
+    rule = law.quadrature(1, 100, survival=True)
+    assert rule.weights.sum() == pytest.approx(math.pi / shape / math.sin(math.pi / shape), 1e-11)
+    assert len(rule.points) < 10_000
+
+
 def test_phase_type_tails_are_those_of_the_erlang_law():
     x = np.array([1e-12, 0.3, 5, 400])
     phases, erlang = q.HypoExponential(means=[1] * 5), stats.erlang(5)
