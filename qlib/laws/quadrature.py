@@ -56,9 +56,8 @@ def integrate_tail(law: "Law", x: Array) -> Array:
     edges = np.union1d(x, grid)
     masses = [_integrate(law, edges[:-1], edges[1:], rule) for rule in (_PROBE, _FINAL)]
     probe, final = (np.append(np.cumsum(mass[::-1])[::-1], 0) for mass in masses)
-    return np.where(np.abs(probe - final) <= _TOLERANCE * final, final, np.nan)[
-        np.searchsorted(edges, x)
-    ]
+    trusted = np.isfinite(final) & np.isclose(probe, final, rtol=_TOLERANCE, atol=0)
+    return np.where(trusted, final, np.nan)[np.searchsorted(edges, x)]
 
 
 def _edges(law: "Law", rate: float, reach: float, cuts: Array) -> Array:
