@@ -59,7 +59,7 @@ def solve(system: LossSystem) -> ExactResult:
 def _larger_than(batch: Batch, count: int) -> Array:
     """Return P(X > d) for d = 0..count − 1."""
     chances = np.bincount([min(size, count) for size in batch], list(batch.values()), count + 1)
-    return np.cumsum(chances[::-1])[::-1][1:]
+    return np.cumsum(chances[::-1], dtype=np.float64)[::-1][1:]
 
 
 def _packed(batch: Batch, n: int) -> tuple[Array, Array]:

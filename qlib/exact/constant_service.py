@@ -19,7 +19,6 @@ from scipy import special
 
 from qlib.errors import NoExactMethod
 from qlib.exact._counts import check_size, periods
-from qlib.exact._poisson import exp_series
 from qlib.laws.base import Array
 from qlib.results import ExactResult
 from qlib.systems import Queue
@@ -32,6 +31,7 @@ _LARGEST_BATCH = 200
 _MOST_WORK = 4e9
 _LONGEST_QUEUE = 1_000_000  # entries of the law of Q
 _REST = 1e-16
+_HUGE = 1e150
 _BATCH_ERROR = 1e-12  # with batches P(A = r) has troughs, where rounding in u shows
 
 
@@ -82,6 +82,26 @@ def _check(system: Queue) -> None:
     check_size(system.batch.largest, "customers in a batch", _LARGEST_BATCH)
 
 
+def _exp_series(slopes: Array, count: int) -> Array:
+    """Return `count` coefficients of exp(Σ slopes[k − 1] z^k / k), rescaled if they grow large.
+
+    This is Panjer's recursion, r c_r = Σ slopes[k − 1] c_{r−k}, from c_0 = 1.
+
+    Examples
+    --------
+    >>> _exp_series(np.array([3.0]), 4).tolist()
+    [1.0, 3.0, 4.5, 4.5]
+    """
+    width, backwards = len(slopes), slopes[::-1].copy()
+    series = np.zeros(width + count)
+    series[width] = 1
+    for r in range(1, count):
+        series[width + r] = backwards @ series[r : width + r] / r
+        if series[width + r] > _HUGE:
+            series[: width + r + 1] /= series[width + r]
+    return series[width:]
+
+
 def _arrivals(batch: Batch, batches: float, s: int) -> Array:
     """Return the law of A, until it underflows."""
     sizes = np.array(list(batch))
@@ -89,7 +109,8 @@ def _arrivals(batch: Batch, batches: float, s: int) -> Array:
     # By Chernoff's bound, less than exp(−750) lies beyond `count`.
     tilts = np.geomspace(1e-4, 30, 200) / batch.largest
     count = int(np.min((np.expm1(np.outer(tilts, sizes)) @ rates + 750) / tilts))
-    series = exp_series(np.bincount(sizes - 1, sizes * rates), max(count, s) + 10)
+    slopes = np.bincount(sizes - 1, sizes * rates).astype(float)
+    series = _exp_series(slopes, max(count, s) + 10)
     return series / series.sum()
 
 
@@ -120,7 +141,7 @@ def _ladder_heights(batch: Batch, batches: float, s: int, steps: Array) -> tuple
     """
     steps = steps[: np.flatnonzero(np.append(1, steps[1:]))[-1] + 1]
     beyond = np.cumsum(steps[::-1])[::-1]
-    depth = max(1, np.count_nonzero(beyond > 1e-20 * beyond[0]))
+    depth = max(1, int(np.count_nonzero(beyond > 1e-20 * beyond[0])))
     check_size(depth * (s + len(steps)), "operations", _MOST_WORK)
     roots, images = _roots(batch, batches, s)
     sums, powers = np.empty(depth), np.ones_like(roots)
@@ -130,7 +151,7 @@ def _ladder_heights(batch: Batch, batches: float, s: int, steps: Array) -> tuple
         if k % 64 == 63:
             powers[np.abs(powers) < 1e-30] = 0  # before they turn subnormal, and slow
     log_first = batches / s * (1 + images.real.sum())
-    visits = math.exp(log_first) * exp_series(np.maximum(sums, 0), depth)
+    visits = math.exp(log_first) * _exp_series(np.maximum(sums, 0), depth)
     heights = np.correlate(np.pad(steps, (0, depth - 1)), visits)
     log_rest = log_first - math.fsum(special.log1p(-roots).real)
     return heights, min((s - batches * batch.mean) * math.exp(log_rest), 1)

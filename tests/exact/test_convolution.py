@@ -226,7 +226,16 @@ def test_nothing_fits(volume):
         _ = result.mean_idle_period
 
 
+def test_a_class_that_never_fits_only_thins_the_flow():
+    for never in q.Deterministic(9), q.Uniform(8, 9):
+        result = solve(4, 5, 2, demand(UNIT, 0.5), demand(never, 0.5))
+        check(result, lambda i, j: 0 if j else gamma_cdf(i, 2))
+
+
 def test_what_cannot_be_reached_is_refused():
+    singular = demand(q.Gamma(mean=0.1, scv=10), 0.5)
+    with pytest.raises(q.NoExactMethod, match="stay uncertain"):
+        solve(2, 3, 1 + 1e-7, demand(q.Deterministic(1), 0.5), singular)
     with pytest.raises(q.NoExactMethod, match="narrow"):
         solve(1, 4, 3, demand(q.Gamma(mean=1, scv=1e-10)))
     with pytest.raises(q.NoExactMethod, match="operations are over the limit"):

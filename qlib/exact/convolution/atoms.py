@@ -19,10 +19,9 @@ from qlib.exact._counts import check_size
 from qlib.exact.convolution.lattice import Lattice
 from qlib.laws.base import Array
 
-__all__ = ["DUST_CELLS", "SLACK", "Adder", "Atoms", "Sums"]
+__all__ = ["SLACK", "Adder", "Atoms", "Sums"]
 
 SLACK = 1e-12  # the share by which a sum may pass the memory and fit, as 0.1 + 0.2 does 0.3
-DUST_CELLS = 8192
 
 _FINEST_GRID = 10**9
 _MOST_STATES = 100_000
@@ -30,7 +29,6 @@ _MOST_STATES = 100_000
 _MOST_COST = 5e7
 _LEVEL_COST = 5e6
 _PAIRS_KEPT = 1e5  # of a level that costs more
-_DUST_COST = 2e5
 
 Units = NDArray[np.int64]
 
@@ -90,14 +88,16 @@ class Adder:
     overhang : float
         How far beyond the memory the smoothed mass of the sums that fit reaches: on a grid, to
         half a step past the last one.
+    lattice : Lattice
+        The lattice that dust is kept on.
     """
 
-    def __init__(self, shares: Array) -> None:
+    def __init__(self, shares: Array, dust_cells: int) -> None:
         step = _common_step(shares[(shares > 0) & (shares <= 1 + SLACK)])
         self.unit = step or 2.0**-60
         self.limit = int((1 + SLACK) / self.unit)
         self.overhang = (self.limit + 0.5) * self.unit - 1
-        self.lattice = Lattice(DUST_CELLS)
+        self.lattice = Lattice(dust_cells)
         self._spent = 0.0
 
     def atoms(self, shares: Array, weights: Array) -> Atoms:
@@ -105,6 +105,10 @@ class Adder:
         units = np.rint(np.minimum(shares, 2) / self.unit).astype(np.int64)
         units[shares > 1 + SLACK] = self.limit + 1
         return _merged([Atoms(np.minimum(units, self.limit + 1), weights)])
+
+    def spread(self, atoms: Atoms, lattice: Lattice) -> Array:
+        """Return the atoms as a measure on a lattice."""
+        return lattice.spread(atoms.units.astype(float) * self.unit, atoms.weights)
 
     def all_sums(self, kernels: list[tuple[int, Atoms]], n: int) -> list[Sums]:
         """Return the measures of 0, 1, ... demands, given each class's channels and measure."""
@@ -131,9 +135,10 @@ class Adder:
         pairs = [pair for group in sources.values() for pair in group]
         cost = sum(min(self._costs(state.atoms, kernel)) for state, kernel in pairs)
         # Dust would not resolve the steps of a coarse grid.
-        listed = cost <= _LEVEL_COST or self.limit < 8 * DUST_CELLS
+        listed = cost <= _LEVEL_COST or self.limit < 8 * self.lattice.cells
         self._spent += cost if listed else _PAIRS_KEPT
-        self._spent += _DUST_COST * sum(not listed or s.dust is not None for s, _ in pairs)
+        dusty = sum(not listed or state.dust is not None for state, _ in pairs)
+        self._spent += dusty * self.lattice.cells**2 / 500
         if self._spent > _MOST_COST:
             raise NoExactMethod("the volumes with atoms have too many different sums")
         most = math.inf if listed else _PAIRS_KEPT / len(pairs)
@@ -151,9 +156,9 @@ class Adder:
             parts.append(self._add(heavy, kernel))
             if len(light.units) or state.dust is not None:
                 old = np.zeros(self.lattice.size) if state.dust is None else state.dust.sum(axis=0)
-                rows = np.array([old, self._spread(light)])
-                dusts.append(self.lattice.convolve(rows, self._spread(kernel)))
-                fresh += light.weights @ kernel.up_to(self.limit - light.units)
+                rows = np.array([old, self.spread(light, self.lattice)])
+                dusts.append(self.lattice.convolve(rows, self.spread(kernel, self.lattice)))
+                fresh += float(light.weights @ kernel.up_to(self.limit - light.units))
         atoms, dust = _merged(parts), np.sum(dusts, axis=0) if dusts else None
         peak = max(atoms.weights.max(initial=0), 0 if dust is None else np.abs(dust).max())
         if peak < 1e-300:
@@ -167,9 +172,6 @@ class Adder:
             None if dust is None else dust / peak,
             fresh / peak,
         )
-
-    def _spread(self, atoms: Atoms) -> Array:
-        return self.lattice.spread(atoms.units * self.unit, atoms.weights)
 
     def _costs(self, first: Atoms, second: Atoms) -> tuple[float, float]:
         """Return the cost of listing all pairs, and that of shifting a dense array."""

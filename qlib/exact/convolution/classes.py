@@ -26,12 +26,13 @@ class Classes:
         The measures of all the sets of demands whose volumes have atoms.
     """
 
-    def __init__(self, system: MemoryLossSystem) -> None:
+    def __init__(self, system: MemoryLossSystem, dust_cells: int) -> None:
         self.system, memory = system, system.memory
         listed = {
             i: atoms for i, d in enumerate(system.demands) if (atoms := d.volume.atoms) is not None
         }
-        self.adder = Adder(np.concatenate([[], *(x / memory for x, _ in listed.values())]))
+        shares = np.concatenate([[], *(values / memory for values, _ in listed.values())])
+        self.adder = Adder(shares, dust_cells)
         self.volumes, kernels = {}, []
         for i, (values, probs) in listed.items():
             demand = system.demands[i]
@@ -124,7 +125,7 @@ class Side:
         owner = np.repeat(np.arange(len(sums)), [len(part.units) for part, _ in self._parts])
         for width, group in classes.densities.items():
             mass = sum(classes.load_within(demand, classes.free(heavy)) for demand in group)
-            self.with_one[width] = np.bincount(owner, heavy.weights * mass, len(sums))
+            self.with_one[width] = np.bincount(owner, heavy.weights * mass, len(sums)).astype(float)
 
     def on(self, lattice: Lattice) -> tuple[Array, Array]:
         """Return the measures of the heavy atoms, and of the rest, with a row for each sum."""
@@ -132,7 +133,7 @@ class Side:
         for i, state in enumerate(self._sums):
             for rows, atoms in zip((heavy, light), self._parts[i], strict=True):
                 if len(atoms.units):
-                    rows[i] = lattice.spread(atoms.units * self._adder.unit, atoms.weights)
+                    rows[i] = self._adder.spread(atoms, lattice)
             if state.dust is not None:
                 light[i] += self.dust_on(lattice, state.dust.sum(axis=0), 0.0)
         return heavy, light

@@ -9,7 +9,7 @@ from scipy import special
 
 from qlib.errors import NoExactMethod
 from qlib.exact._counts import check_size
-from qlib.exact.convolution.atoms import DUST_CELLS, SLACK
+from qlib.exact.convolution.atoms import SLACK
 from qlib.exact.convolution.classes import Classes, Joiner, Side
 from qlib.exact.convolution.lattice import Lattice, Layer, layers
 from qlib.exact.convolution.unlimited import Totals, load, unlimited
@@ -21,18 +21,33 @@ __all__ = ["limited"]
 _AIM, _RELATIVE_AIM, _WORST = 1e-9, 1e-6, 1e-6
 # The operations that one lattice may take for the relative aim, for the aim, and at all.
 _RELATIVE_WORK, _AIM_WORK, _MOST_WORK = 5e7, 2e8, 1e11
-_FEWEST_CELLS, _MOST_CELLS = 128, 32_768
+_FEWEST_CELLS, _DUST_CELLS, _MOST_CELLS = 128, 8192, 32_768
 _ROUNDING = 1e-12
 _LOG_RANGE = 660
 
 
 def limited(system: MemoryLossSystem) -> tuple[Totals, float]:
-    """Return the totals and their error, estimated from three lattices, each twice the last."""
-    model = _Model(system)
+    """Return the totals and an estimate of their error, which is 0 if all sums were listed."""
+    model = _Model(system, _DUST_CELLS)
     if not model.classes.densities and not model.has_dust:
         return model.totals(None), 0.0
+    totals, error = _refined(model)
+    if error > _WORST and model.has_dust:
+        model = _Model(system, _MOST_CELLS)
+        totals, error = _refined(model)
+    if not error <= _WORST:
+        raise NoExactMethod(
+            f"the convolutions stay uncertain by {error:.2g}, over the limit of {_WORST:g}"
+        )
+    return totals, error
+
+
+def _refined(model: "_Model") -> tuple[Totals, float]:
+    """Double the lattice while it pays, and judge the error by the last two changes."""
     cells = model.fewest_cells()
-    finest = DUST_CELLS if model.has_dust else _MOST_CELLS
+    finest = model.classes.adder.lattice.cells if model.has_dust else _MOST_CELLS
+    # The error of dust is noise, which falls slowly and may hide in a change by chance.
+    last, previous = (6, 2) if model.has_dust else (3, 1 / 16)
     check_size(4 * cells, "cells for so narrow a volume law", finest)
     check_size(model.work(4 * cells), "operations", _MOST_WORK)
     found, changes, error = [], [], math.inf
@@ -42,7 +57,7 @@ def limited(system: MemoryLossSystem) -> tuple[Totals, float]:
         changes += [np.abs(found[-1] - found[-2])] if len(found) > 1 else []
         allowed = _MOST_WORK
         if len(changes) > 1:
-            error = max(3 * changes[-1].max(), changes[-2].max() / 16, _ROUNDING)
+            error = max(last * changes[-1].max(), previous * changes[-2].max(), _ROUNDING)
             if error <= _AIM:
                 settled = np.all(changes[-1] <= _RELATIVE_AIM * np.abs(found[-1]))
                 allowed = 0 if settled else _RELATIVE_WORK
@@ -50,13 +65,7 @@ def limited(system: MemoryLossSystem) -> tuple[Totals, float]:
                 allowed = _AIM_WORK if error < _WORST / 100 else 50 * _AIM_WORK
         cells *= 2
         if cells > finest or model.work(cells) > allowed:
-            break
-    if not error <= _WORST:
-        raise NoExactMethod(
-            f"the convolutions are still uncertain by {error:.1g} on {cells // 2:,} cells, "
-            f"over the limit of {_WORST:g}"
-        )
-    return totals, error
+            return totals, error
 
 
 class _Tally:
@@ -109,24 +118,25 @@ class _Tally:
 class _Model:
     """A system, ready to be evaluated on any lattice."""
 
-    def __init__(self, system: MemoryLossSystem) -> None:
-        self.system, self.classes = system, Classes(system)
+    def __init__(self, system: MemoryLossSystem, dust_cells: int) -> None:
+        self.system, self.classes = system, Classes(system, dust_cells)
         sums, adder = self.classes.sums, self.classes.adder
         self._side = Side(self.classes, sums)
         self._masses = np.array([state.atoms.weights.sum() for state in sums])
         self._fates = np.stack([self.classes.fates(state.atoms) for state in sums], axis=-1)
         # Whether a class with atoms is admitted beside densities is asked of the sums with it.
         self._with_class = {}
-        for i, volume in self.classes.volumes.items() if self.classes.densities else ():
-            joined = adder.extend(sums, [(0, volume)], system.channels)
-            self._with_class[i] = Side(self.classes, joined)
+        if self.classes.densities:
+            for i, volume in self.classes.volumes.items():
+                joined = adder.extend(sums, [(0, volume)], system.channels)
+                self._with_class[i] = Side(self.classes, joined)
         sides = self._side, *self._with_class.values()
         self.has_dust = any(side.has_dust for side in sides)
 
     def fewest_cells(self) -> int:
         """Return the coarsest lattice that sees the shape of every density that matters."""
-        cells, memory = DUST_CELLS // 4 if self.has_dust else _FEWEST_CELLS, self.system.memory
-        n = self.system.channels
+        cells = self.classes.adder.lattice.cells // 4 if self.has_dust else _FEWEST_CELLS
+        n, memory = self.system.channels, self.system.memory
         fullest = max(demand.volume.mean * n / demand.channels for demand in self.system.demands)
         if fullest > memory / 2:
             for group in self.classes.densities.values():

@@ -59,4 +59,4 @@ def unlimited(system: MemoryLossSystem, most: int | None = None) -> Totals:
     log_p = from_ratios(ratios)
     p = np.exp(log_p)
     lost, admitted = (p @ fates)[:, kind]
-    return Totals(np.pad(p, (0, n - most)), log_p[0], p @ busy, lost, admitted)
+    return Totals(np.pad(p, (0, n - most)), log_p[0], float(p @ busy), lost, admitted)

@@ -14,7 +14,7 @@ from qlib.laws.base import Array
 
 __all__ = ["Solution", "ordered_shares", "solve_chain"]
 
-_MOST_CHANNELS = 20_000
+_MOST_CHANNELS = 10_000
 _MOST_PLACES = 100_000
 _MOST_WORK = 5e9
 _LOG_RAREST = math.log(1e-280)  # the quadrature of a law ends a little below this
@@ -70,7 +70,7 @@ def solve_chain(
     # With one customer fewer, an interval has more idle time by P(k → 0) / k.
     idle_times = spare / n + np.append(np.cumsum((empties / np.arange(1, n + 1))[:0:-1])[::-1], 0)
     left = _left_behind(np.exp(log_seen), admitted)
-    idle_time = left[1:] @ idle_times + spare_above / n * math.exp(-shift)
+    idle_time = float(left[1:] @ idle_times) + spare_above / n * math.exp(-shift)
 
     log_seen = np.append(log_seen, log_top[1:] - shift)
     if places:

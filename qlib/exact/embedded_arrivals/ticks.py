@@ -14,7 +14,7 @@ from scipy.linalg import blas
 
 from qlib.errors import NoExactMethod
 from qlib.exact._counts import check_size
-from qlib.exact._poisson import mixed_poisson
+from qlib.exact.embedded_services.counts import from_top, poisson_counts, time_rule
 from qlib.laws import Law
 from qlib.laws.base import Array
 
@@ -37,19 +37,11 @@ class Ticks:
     """
 
     def __init__(self, arrivals: Law, rate: float, count: int) -> None:
-        reach = _beyond(count, 12) / rate
-        rule = arrivals.quadrature(rate, reach)
-        means = rate * rule.points
-        last = int(min(count, _beyond(means.max(), 40)))
-        check_size(len(means) * min(last, _beyond(last, 20) - last), "terms", 4 * _MOST_TERMS)
-        chances = mixed_poisson(means, rule.log_weights, last)
-        self.reached = _tail_sums(chances, rule.weights @ special.gammainc(last, means))
-        # Against P(T > t) dt, the probability of r ticks by the time t gives P(N > r).
-        self._means, self._log_weights = np.empty(0), np.empty(0)
-        if self.reached[-1]:
-            points, log_weights = arrivals.quadrature(rate, reach, survival=True)
-            self._means, self._log_weights = rate * points, log_weights + math.log(rate)
-        self.spare = _tail_sums(self.reached[1:], self._rest(0.0, 0.0))
+        self._arrivals, self._rate = arrivals, rate
+        times = poisson_counts(arrivals, rate, count)[1]
+        # Past the point of underflow only zeros are left, and a few of them will do.
+        times = times[: np.count_nonzero(times) + 3]
+        self.reached, self.spare = np.append(1, times[:-1]), from_top(times).copy()
 
     def after_delay(self, weights: Array, count: int) -> tuple[Array, Array]:
         """Return `reached` and `spare` of N − d, summed with the weights of d = 1, 2, ..."""
@@ -70,10 +62,14 @@ class Ticks:
 
     def _rest(self, log_decay: float, gap: float) -> float:
         """Return Σ σ^(d − 1) P(N ≥ last + d) over d ≥ 1."""
-        last = len(self.reached) - 1
+        if not self.reached[-1]:
+            return 0.0
+        # Against P(T > t) dt, the probability of r ticks by the time t gives P(N > r).
+        last, rate = len(self.reached) - 1, self._rate
+        points, log_weights = time_rule(self._arrivals, rate, (2 * last + 750) / rate)
         with np.errstate(divide="ignore"):
-            log_tails = np.log(special.gammainc(last, math.exp(log_decay) * self._means))
-        return np.exp(self._log_weights + log_tails - last * log_decay - gap * self._means).sum()
+            log_tails = np.log(special.gammainc(last, math.exp(log_decay) * rate * points))
+        return rate * np.exp(log_weights + log_tails - last * log_decay - gap * rate * points).sum()
 
 
 def descents(n: int, span: int, *starts: tuple[Array, Array]) -> list[tuple[Array, float]]:
@@ -119,8 +115,8 @@ def geometric_decay(arrivals: Law, service: float, n: int) -> tuple[float, float
     def excess(log_gap: float) -> float:
         exponents = -math.exp(log_gap) * means
         if surplus < 1:
-            return surplus + weights @ np.expm1(exponents)
-        return weights @ np.exp(exponents) - 1
+            return surplus + float(weights @ np.expm1(exponents))
+        return float(weights @ np.exp(exponents)) - 1
 
     if excess(math.log(_LEAST_GAP)) <= 0:
         raise NoExactMethod(f"the mean queue is over the limit of {1 / _LEAST_GAP:.0e}")
@@ -128,15 +124,6 @@ def geometric_decay(arrivals: Law, service: float, n: int) -> tuple[float, float
     if gap < 0.5:
         return math.log1p(-gap), gap
     return log_transform(arrivals, 1 / (rate * gap), 1)[0], gap
-
-
-def _beyond(mean: float, deviations: float) -> float:
-    """Return a count that a Poisson variable is at most as likely to pass as a normal one."""
-    return mean + deviations * math.sqrt(mean) + deviations**2 / 3
-
-
-def _tail_sums(terms: Array, rest: float) -> Array:
-    return np.cumsum(np.append(terms, rest)[::-1])[::-1].copy()
 
 
 def _discounted(terms: Array, factor: float) -> Array:
