@@ -8,9 +8,8 @@ import numpy as np
 from scipy import special
 
 from qlib.laws import Law
-from qlib.laws.base import Array
 from qlib.simulation.estimates import FEW_PERIODS, PERIODS, Estimates
-from qlib.simulation.replication import Replication
+from qlib.simulation.replication import SEGMENTS, Replication
 from qlib.systems import LossSystem, Queue, System
 
 __all__ = [
@@ -20,6 +19,8 @@ __all__ = [
     "ShortRunWarning",
     "SimulationWarning",
     "diagnose",
+    "inflation",
+    "segment_correlation",
 ]
 
 FEWEST_CUSTOMERS = 500
@@ -52,7 +53,7 @@ class Doubt(NamedTuple):
 
 
 def diagnose(
-    system: System, replications: Sequence[Replication], estimates: Estimates
+    system: System, replications: Sequence[Replication], estimates: Estimates, correlation: float
 ) -> list[Doubt]:
     """Return the doubts about a run, the gravest first."""
     everything, doubts = system.characteristics, []
@@ -65,7 +66,14 @@ def diagnose(
             doubts.append(Doubt(names, _heavy_tail(system, law, power), HeavyTailWarning))
             break
 
-    if symptom := _symptom(system, replications, estimates):
+    symptom = ""
+    if estimates.customers < FEWEST_CUSTOMERS:
+        symptom = f"it has only {estimates.customers} customers"
+    elif _is_rising(system, replications):
+        symptom = "the number in the system was still rising when the warm-up ended"
+    elif correlation > MOST_CORRELATION:
+        symptom = f"successive stretches of it are not independent (correlation {correlation:.2f})"
+    if symptom:
         doubts.append(Doubt(everything, _too_short(system, symptom), ShortRunWarning))
     else:
         for spread, law, _, names in spreads:
@@ -122,24 +130,15 @@ def _spread(law: Law, power: int) -> float:
     return unit.moment(4) / unit.moment(2) ** 2 - 1
 
 
-def _symptom(system: System, replications: Sequence[Replication], estimates: Estimates) -> str:
-    """Return what shows the run to be too short, or an empty string."""
-    if estimates.customers < FEWEST_CUSTOMERS:
-        return f"it has only {estimates.customers} customers"
+def _is_rising(system: System, replications: Sequence[Replication]) -> bool:
+    """Return whether the end of the warm-up is among the lowest segments, time after time."""
     levels = np.array([replication.levels for replication in replications])
-    if np.ptp(levels) <= 1e-9 * levels.max():
-        return ""
-    unsettled = "the number in the system was still rising when the warm-up ended"
-    if _is_clockwork(system):  # its cycles would pass for memory
+    if _is_clockwork(system):
         first, second = (half.mean() for half in np.array_split(levels, 2, axis=1))
-        return unsettled if second > 1.02 * first else ""
+        return bool(second > 1.02 * first)
     early = np.array([replication.early_level for replication in replications])
     tenth = np.partition(levels.ravel(), levels.size // 10)[levels.size // 10]
-    if special.bdtrc(np.sum(early < tenth * (1 - 1e-9)) - 1, len(early), 0.1) < 2e-8:
-        return unsettled
-    if (correlation := _rank_correlation(levels)) > MOST_CORRELATION:
-        return f"successive stretches of it are not independent (correlation {correlation:.2f})"
-    return ""
+    return bool(special.bdtrc(np.sum(early < tenth * (1 - 1e-9)) - 1, len(early), 0.1) < 2e-8)
 
 
 def _is_clockwork(system: System) -> bool:
@@ -153,14 +152,23 @@ def _is_clockwork(system: System) -> bool:
     return all(law.scv == 0 for law in system.laws)
 
 
-def _rank_correlation(levels: Array) -> float:
-    """Return the correlation of neighbours in a row, by ranks, which one outlier cannot sway."""
+def segment_correlation(system: System, replications: Sequence[Replication]) -> float:
+    """Return the correlation of neighbouring segments, by ranks, which one outlier cannot sway."""
+    levels = np.array([replication.levels for replication in replications])
+    if _is_clockwork(system) or np.ptp(levels) <= 1e-8 * levels.max():  # cycles are not memory
+        return 0.0
     rounded = np.round(levels / levels.max(), 9)
     ordered = np.sort(rounded, axis=None)
     ranks = np.searchsorted(ordered, rounded, "left") + np.searchsorted(ordered, rounded, "right")
     centred = ranks - ranks.mean()
-    return float(_mean_product(centred[:, 1:], centred[:, :-1]) / _mean_product(centred, centred))
+    return float((centred[:, 1:] * centred[:, :-1]).mean() / (centred * centred).mean())
 
 
-def _mean_product(first: Array, second: Array) -> float:
-    return float((first * second).mean())
+def inflation(correlation: float) -> float:
+    """Return by how much the scatter of the batches understates a standard error.
+
+    If segments k apart have correlation r^k, a batch of m of them shows the share
+    1 − 2r(1 − r^m) / (m(1 − r²)) of the variance that it would add to a long run.
+    """
+    r, m = min(max(correlation, 0), 0.9), SEGMENTS
+    return (1 - 2 * r * (1 - r**m) / (m * (1 - r * r))) ** -0.5

@@ -32,6 +32,7 @@ class Estimate(NamedTuple):
     name: str
     value: Array
     scatter: Array  # the standard error that the batches show
+    skewness: Array  # of the estimate, as the batches show it
     grain: Array  # what one more sighting of a rare event would add; 0 if it is impossible
 
     @property
@@ -53,12 +54,17 @@ class Estimate(NamedTuple):
         return np.where(self.is_rare, np.maximum(self.scatter, self.grain), self.scatter)
 
     def interval(self, confidence: float, degrees: int) -> tuple[Array, Array]:
-        """Return Student's interval on the log or logit scale, or Poisson's for a rare event."""
+        """Return Student's interval on the log or logit scale, or Poisson's for a rare event.
+
+        The side of the longer tail is lengthened by the Cornish–Fisher term for skewness.
+        """
         value, tail, is_share = self.value, (1 - confidence) / 2, self.name in SHARES
         rest = 1 - value if is_share else 1
-        reach = -special.stdtrit(degrees, tail) * _divide(self.scatter, value * rest)
-        factor = np.exp(np.minimum(reach, 50))
-        low, high = value / factor, value * factor
+        quantile = -special.stdtrit(degrees, tail)
+        shift = self.skewness * (2 * quantile**2 + 1) / 6
+        relative = _divide(self.scatter, value * rest)
+        low = value * np.exp(-(quantile + np.maximum(-shift, 0)) * relative)
+        high = value * np.exp(np.minimum((quantile + np.maximum(shift, 0)) * relative, 50))
         if is_share:
             low, high = low / (low + rest), high / (high + rest)
         if (rare := self.is_rare).any():
@@ -98,8 +104,11 @@ class Estimates(NamedTuple):
     grain: float
 
 
-def estimate(system: System, tallies: Sequence[Tally]) -> Estimates:
-    """Estimate every characteristic of the system from the totals of its batches."""
+def estimate(system: System, tallies: Sequence[Tally], inflation: float) -> Estimates:
+    """Estimate every characteristic from the totals of the batches.
+
+    `inflation` multiplies the standard errors, for what the batches share with their neighbours.
+    """
     t: Any = Tally._make(map(_stack, zip(*tallies, strict=True)))
     time = t.time_in.sum(axis=1)
     duration, customers, periods = time.sum(), t.offered.sum(), t.busy_periods.sum()
@@ -112,8 +121,7 @@ def estimate(system: System, tallies: Sequence[Tally]) -> Estimates:
                 missing[name] = f"{lack} in the run"
 
     if "p" in ratios and (capacity := _capacity(system)) is not None:
-        value, scatter = _resized(np.array(ratios["p"]), capacity + 1)
-        ratios["p"] = value, scatter
+        ratios["p"] = _resized(ratios["p"], capacity + 1)
 
     grain = _grain(system, ratios.get("p"), customers, duration)
     gap = duration / max(t.served.sum(), 1)
@@ -121,7 +129,7 @@ def estimate(system: System, tallies: Sequence[Tally]) -> Estimates:
     units |= dict.fromkeys(("throughput", "switch_rate"), 1 / gap if gap else 0)
     units["p_reject_by_class"] = _divide(customers, t.offered.sum(axis=0))
     impossible, of = _impossible(system), {}
-    for name, (value, scatter) in ratios.items():
+    for name, (value, scatter, skewness) in ratios.items():
         if name in SHARES:
             value = np.minimum(value, 1)
         if name in PERIODS:
@@ -134,8 +142,8 @@ def estimate(system: System, tallies: Sequence[Tally]) -> Estimates:
             step = np.full(value.shape, grain * units.get(name, 1) * (name not in impossible))
         if name == "p" and isinstance(system, MemoryLossSystem):
             step[system.channels // min(demand.channels for demand in system.demands) + 1 :] = 0
-        scatter = np.maximum(scatter, 1e-13 * value)  # rounding, where nothing else varies
-        of[name] = Estimate(name, np.asarray(value), np.asarray(scatter), np.asarray(step))
+        scatter = np.maximum(inflation * scatter, 1e-13 * value)  # there is always rounding
+        of[name] = Estimate(name, *map(np.asarray, (value, scatter, skewness, step)))
     counts = int(customers), int(t.served.sum())
     return Estimates(of, missing, len(time) - 1, *counts, float(duration), int(periods), grain)
 
@@ -180,17 +188,19 @@ def _ratios(system: System, t: Any, time: Array) -> dict[str, tuple[Array, Array
     }
 
 
-def _ratio(above: Array, below: Array) -> tuple[Array, Array]:
+def _ratio(above: Array, below: Array) -> Array:
+    """Return a ratio of totals, its standard error and its skewness."""
     below = below.reshape(below.shape + (1,) * (above.ndim - below.ndim))
     total, count = below.sum(axis=0), len(above)
     value = above.sum(axis=0) / total
     residuals = (above - value * below) / total
-    return value, np.sqrt((residuals**2).sum(axis=0) * count / (count - 1))
+    size = np.sqrt((residuals * residuals).sum(axis=0))
+    scaled = _divide(residuals, size)
+    skewness = (scaled * scaled * scaled).sum(axis=0)
+    return np.array([value, size * math.sqrt(count / (count - 1)), skewness])
 
 
-def _grain(
-    system: System, p: tuple[Array, Array] | None, customers: float, duration: float
-) -> float:
+def _grain(system: System, p: Array | None, customers: float, duration: float) -> float:
     """Return the share of the run that amounts to one independent observation.
 
     Rare events come in clumps, so a bound on one never seen cannot count every customer as a
@@ -199,7 +209,7 @@ def _grain(
     """
     if p is None:
         return 1.0
-    value, scatter = p
+    value, scatter, _ = p
     spans = [
         law.mean * (1 + (law.scv if law.scv < math.inf else 0))
         for role in system.roles

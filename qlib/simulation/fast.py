@@ -1,5 +1,6 @@
 """The fast engine: lays a system out for its compiled loop, and feeds it random numbers."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -98,13 +99,11 @@ class FastModel:
             self.stock[row] = self.pool.shape[1]
 
     def advance(self, customers: float, duration: float, poll: Callable[[], None]) -> float:
-        s = self.s
-        s["quota"] += customers
-        s["until"] = s["now"] + duration
+        kernels.aim(self.state, float(customers), float(duration))
         while not self.loop(self.state, self.pool, self.stock, self.time_in, *self.arrays):
             poll()
             self.refill()
-            if (needed := s["number"] + s["largest"]) >= len(self.time_in):
+            if (needed := self.s["number"] + self.s["largest"]) >= len(self.time_in):
                 self.time_in: Array = np.append(self.time_in, np.zeros(needed + 1))
         time_before, area_before = self.covered
         time, _, area = kernels.integrals(self.time_in, 0)
@@ -222,6 +221,7 @@ _MODELS = {
 }
 
 
+@functools.lru_cache(maxsize=64)
 def _shape(law: Law) -> Law:
     return _EXPONENTIAL if law.is_exponential else law.with_mean(1)
 

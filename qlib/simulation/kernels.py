@@ -23,6 +23,7 @@ __all__ = [
     "SERVICE",
     "STATE",
     "VOLUME_UNITS",
+    "aim",
     "closed_loop",
     "inline",
     "integrals",
@@ -176,6 +177,14 @@ def service_in_mode(s: Any, pool: Any, stock: Any) -> float:
 @inline
 def is_short(s: Any, stock: Any) -> bool:
     return min(stock[GAPS], stock[UNIFORM], stock[SERVICE], stock[OVERLOAD]) < s.reserve
+
+
+@loop
+def aim(state: Any, customers: float, duration: float) -> None:
+    """Set how far the next calls of a loop are to go."""
+    s = state[0]
+    s.quota += customers
+    s.until = s.now + duration
 
 
 @loop

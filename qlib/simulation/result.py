@@ -186,7 +186,7 @@ class SimulationResult(Result):
             return estimate
         unbounded = getattr(self.system, "capacity", math.inf) is None
         extra = (0, max(shape[0] - len(self.p), 0))
-        fills = (0, 0, self._estimates.grain * unbounded)
+        fills = (0, 0, 0, self._estimates.grain * unbounded)
         fields = zip(estimate[1:], fills, strict=True)
         return Estimate(name, *(np.pad(a, extra, constant_values=x)[: shape[0]] for a, x in fields))
 

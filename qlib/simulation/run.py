@@ -9,8 +9,8 @@ from concurrent.futures import Executor
 import numpy as np
 
 from qlib import _checks
-from qlib.simulation import arguments
-from qlib.simulation.diagnosis import PrecisionWarning, ShortRunWarning, diagnose
+from qlib.simulation import arguments, diagnosis
+from qlib.simulation.diagnosis import PrecisionWarning, ShortRunWarning
 from qlib.simulation.estimates import estimate
 from qlib.simulation.parallel import run_replications
 from qlib.simulation.replication import Plan
@@ -130,9 +130,9 @@ def simulate(
         by_time=horizon is not None,
         warm_up=None if warm_up is None else _checks.non_negative("warm_up", warm_up),
     )
-    if plan.customers > LONGEST:
-        name = "horizon" if plan.by_time else "customers"
-        raise ValueError(f"{name} asks for {plan.customers:.3g} customers; the most is {LONGEST:g}")
+    for name, length in [("customers", customers), ("horizon", horizon), ("warm_up", warm_up)]:
+        if length and plan._replace(length=length).customers > LONGEST:
+            raise ValueError(f"{name} must come to at most {LONGEST:g} customers, not {length:g}")
     if plan.replications > max(plan.customers, 8):
         raise ValueError(f"replications must not exceed the customers, as {replications} does")
     confidence = arguments.check_confidence(confidence)
@@ -142,8 +142,11 @@ def simulate(
 
     def run(plan: Plan) -> SimulationResult:
         done = run_replications(plan, workers, executor, progress)
-        estimates = estimate(system, [tally for one in done for tally in one.tallies])
-        return SimulationResult(plan, estimates, diagnose(system, done, estimates), confidence)
+        correlation = diagnosis.segment_correlation(system, done)
+        tallies = [tally for replication in done for tally in replication.tallies]
+        estimates = estimate(system, tallies, diagnosis.inflation(correlation))
+        doubts = diagnosis.diagnose(system, done, estimates, correlation)
+        return SimulationResult(plan, estimates, doubts, confidence)
 
     if may_shorten and plan.customers > BROWSER_RUN / _cost(system):
         result = _run_in_browser(run, plan)
