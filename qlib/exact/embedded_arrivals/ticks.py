@@ -14,7 +14,7 @@ from scipy.linalg import blas
 
 from qlib.errors import NoExactMethod
 from qlib.exact._counts import check_size
-from qlib.exact.embedded_services.counts import from_top, poisson_counts, time_rule
+from qlib.exact._events import from_top, poisson_counts
 from qlib.laws import Law
 from qlib.laws.base import Array
 
@@ -66,7 +66,9 @@ class Ticks:
             return 0.0
         # Against P(T > t) dt, the probability of r ticks by the time t gives P(N > r).
         last, rate = len(self.reached) - 1, self._rate
-        points, log_weights = time_rule(self._arrivals, rate, (2 * last + 750) / rate)
+        points, log_weights = self._arrivals.quadrature(
+            rate, (2 * last + 750) / rate, survival=True
+        )
         with np.errstate(divide="ignore"):
             log_tails = np.log(special.gammainc(last, math.exp(log_decay) * rate * points))
         return rate * np.exp(log_weights + log_tails - last * log_decay - gap * rate * points).sum()

@@ -1,11 +1,12 @@
 """One channel with Poisson-type input and any service laws, by the chain of service starts.
 
-`counts` integrates the number of arrivals in one service over its law, `service` turns that
+`_events` integrates the number of arrivals in one service over its law, `service` turns that
 into the steps of the chain, and `chain` solves it. `finite` and `unbounded` weight the states
 by time. Every probability is a sum of positive terms.
 """
 
 from qlib.errors import NoExactMethod
+from qlib.exact._counts import check_size
 from qlib.exact.embedded_services.finite import solve_bounded, solve_closed, solve_retrial
 from qlib.exact.embedded_services.unbounded import solve_unbounded
 from qlib.results import ExactResult
@@ -42,19 +43,14 @@ def solve(system: Queue | ClosedQueue | RetrialQueue) -> ExactResult:
             raise NoExactMethod("needs Poisson arrivals")
     for law in system.laws:
         if law.atoms is not None:
-            _check_size(len(law.atoms[0]), "distinct service times", MOST_ATOMS)
+            check_size(len(law.atoms[0]), "distinct service times", MOST_ATOMS)
     if not isinstance(system, Queue):
-        _check_size(system.sources, "sources", MOST_SOURCES)
+        check_size(system.sources, "sources", MOST_SOURCES)
         return solve_closed(system) if isinstance(system, ClosedQueue) else solve_retrial(system)
     if system.waiting_places is not None:
-        _check_size(system.waiting_places, "waiting places", MOST_PLACES)
+        check_size(system.waiting_places, "waiting places", MOST_PLACES)
         return solve_bounded(system, system.waiting_places + 1)
     system.check_stable()
     if system.overload:
-        _check_size(system.overload.h2, "levels up to enter_above", MOST_PLACES)
+        check_size(system.overload.h2, "levels up to enter_above", MOST_PLACES)
     return solve_unbounded(system)
-
-
-def _check_size(size: int, what: str, limit: int) -> None:
-    if size > limit:
-        raise NoExactMethod(f"{size:,} {what} are over the limit of {limit:,}")

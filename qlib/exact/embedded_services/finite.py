@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from qlib.exact._events import batch_sizes, from_top
 from qlib.exact.embedded_services.chain import count_starts
-from qlib.exact.embedded_services.counts import batch_sizes, from_top
 from qlib.exact.embedded_services.service import (
     ClosedService,
     OpenService,

@@ -5,12 +5,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from qlib.exact.embedded_services.counts import (
+from qlib.exact._events import (
     binomial_counts,
     compound,
     from_top,
     poisson_counts,
-    time_rule,
 )
 from qlib.laws.base import Array, Law
 from qlib.systems.base import Batch
@@ -59,7 +58,7 @@ class OpenService(Service):
         self._capacity = capacity
         if blocked:
             self.counts, self._log_quiet = np.eye(1, length + 1)[0], 0.0
-            self.times = self.counts * (rate * time_rule(law).weights.sum())
+            self.times = self.counts * (rate * law.quadrature(survival=True).weights.sum())
         else:
             counts, times, self._log_quiet = poisson_counts(law, rate, length)
             self.counts, self.times = compound(np.array([counts, times]), batch)

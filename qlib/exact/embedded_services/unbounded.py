@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
+from qlib.exact._events import batch_sizes, from_top
 from qlib.exact.embedded_services.chain import Starts, count_starts
-from qlib.exact.embedded_services.counts import batch_sizes, from_top
 from qlib.exact.embedded_services.service import OpenService
 from qlib.exact.embedded_services.summary import METHOD, summarise
 from qlib.laws.base import Array, Law

@@ -1,4 +1,4 @@
-"""How many customers arrive during one service, by quadrature over its law.
+"""How many events fall in a random time, such as arrivals in a service, by quadrature.
 
 Times are in units of 1/rate, so that nothing here depends on the user's unit.
 """
@@ -9,12 +9,10 @@ from itertools import accumulate
 import numpy as np
 from scipy import special
 
-from qlib.errors import NoExactMethod
 from qlib.laws.base import Array, Law
-from qlib.laws.quadrature import Rule
 from qlib.systems.base import Batch
 
-__all__ = ["batch_sizes", "binomial_counts", "compound", "from_top", "poisson_counts", "time_rule"]
+__all__ = ["batch_sizes", "binomial_counts", "compound", "from_top", "poisson_counts"]
 
 _TINY = 1e-300  # smaller probabilities are dropped, as arithmetic on subnormal numbers is slow
 _UNDERFLOW = 750  # exp(−750) is 0
@@ -30,18 +28,6 @@ def batch_sizes(batch: Batch, length: int) -> Array:
     """Return P(X = k) for k < `length`, and last P(X ≥ `length`)."""
     sizes = [min(size, length) for size in batch]
     return np.bincount(sizes, list(batch.values()), length + 1).astype(float)
-
-
-def time_rule(law: Law, rate: float = 0, reach: float = 0) -> Rule:
-    """Return the rule for integrals over the time that a service lasts, if it has all that time."""
-    rule = law.quadrature(rate, reach, survival=True)
-    share = rule.weights.sum() / law.mean
-    if not abs(share - 1) < 1e-9:
-        raise NoExactMethod(
-            f"the survival function of {law!r} integrates to {share:.12g} times its mean, "
-            "so its tail cannot be trusted"
-        )
-    return rule
 
 
 def poisson_counts(law: Law, rate: float, length: int) -> tuple[Array, Array, float]:
@@ -72,7 +58,7 @@ def poisson_counts(law: Law, rate: float, length: int) -> tuple[Array, Array, fl
     counts[length] = weights @ special.gammainc(length, means)
 
     # A stay at k ends with an event at unit rate, so its mean length is P(more than k events).
-    lasting = time_rule(law, rate, reach)
+    lasting = law.quadrature(rate, reach, survival=True)
     beyond = rate * lasting.weights @ special.gammainc(length, rate * lasting.points)
     times = np.append(from_top(counts)[1:], beyond)
     return _flushed(counts), _flushed(times), float(special.logsumexp(log_weights - means))
@@ -146,7 +132,7 @@ def binomial_counts(law: Law, rate: float, most: int) -> tuple[list[Array], Arra
         terms = np.exp(log_choices[window] + called * log_called - (most - called) * span)
         row[window] += np.exp(log_weights[start : start + _CHUNK]) @ terms
 
-    lasting = time_rule(law, most * rate, all_called / rate)
+    lasting = law.quadrature(most * rate, all_called / rate, survival=True)
     full_times = np.empty(most + 1)
     full_times[most] = rate * lasting.weights @ np.exp(most * _log_called(rate * lasting.points))
     counts = [_flushed(row / row.sum())]
