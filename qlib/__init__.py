@@ -1,5 +1,6 @@
 """Describe a queueing system once; solve it, simulate it, and ask what it is insensitive to."""
 
+from qlib import formulas
 from qlib.errors import NoExactMethod, NotAvailable, UnstableSystem
 from qlib.exact import solve
 from qlib.laws import (
@@ -84,6 +85,7 @@ __all__ = [
     "Weibull",
     "as_law",
     "fit_phase_type",
+    "formulas",
     "sample_path",
     "sensitivity",
     "simulate",
