@@ -44,12 +44,18 @@ def configure(app: Sphinx, config: Config) -> None:
 
 
 def mark_parts(app: Sphinx, doctree: nodes.document) -> None:
-    """Make the front page a preface, and the captions of the contents parts."""
-    if app.env.docname != app.config.root_doc or not (top := doctree.next_node(nodes.section)):
+    """Make the front page a preface and the captions of the contents parts.
+
+    Headings on an opening page are demoted, or they would rank with the pages that it opens.
+    """
+    front = app.env.docname == app.config.root_doc
+    if not (front or app.env.docname.endswith("/index")):
         return
-    top.insert(1, nodes.raw("", r"\bookpreface", format="latex"))
-    for section in top.findall(nodes.section, include_self=False):
-        section["preface"] = True
+    if top := doctree.next_node(nodes.section):
+        for section in top.findall(nodes.section, include_self=False):
+            section["minor"] = True
+        if front:
+            top.insert(1, nodes.raw("", r"\bookpreface", format="latex"))
     for toctree in list(doctree.findall(addnodes.toctree)):
         if toctree["caption"]:
             wrapper = toctree.parent
@@ -76,7 +82,7 @@ class ForPrint(SphinxPostTransform):
             classes = node.get("classes", [])
             if "cell_input" in classes and "tag_hide-input" in node.parent["classes"]:
                 node.parent.remove(node)
-            elif node.get("preface"):
+            elif node.get("minor"):
                 title, *body = node.children
                 self.replace(node, [tex(r"\bookheading{"), *title.children, tex("}\n"), *body])
             elif isinstance(node, nodes.math_block):

@@ -38,5 +38,5 @@ def test_make_lab_opens_a_page_as_a_notebook_on_a_double_click(chromium, tmp_pat
         assert "import qlib" in page.locator(".jp-Notebook .jp-CodeCell").first.inner_text()
         page.close()
     finally:
-        os.killpg(server.pid, signal.SIGTERM)
+        os.killpg(server.pid, signal.SIGKILL)  # a gentler stop can hang while a kernel starts
         server.wait()
