@@ -1,8 +1,8 @@
 """Simulation of any system with any laws, by two engines that share no model logic.
 
-`reference` holds the SimPy models, written to be read; `kernels` holds the compiled event
-loops. Both only count. `estimates` turns the counts into characteristics and intervals, and
-`diagnosis` says which of those cannot be trusted.
+`reference` holds the SimPy models, written to be read; `fast` drives the compiled event loops in
+`kernels` and `shortcuts`. Both engines only count. `estimates` turns the counts into
+characteristics, `intervals` bounds them, and `diagnosis` says which cannot be trusted.
 """
 
 from qlib.simulation.diagnosis import (

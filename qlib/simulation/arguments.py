@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from qlib import _checks
-from qlib.simulation.estimates import SHARES
+from qlib.simulation.intervals import SHARES
 from qlib.systems import System
 
 __all__ = [

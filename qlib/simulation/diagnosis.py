@@ -8,7 +8,8 @@ import numpy as np
 from scipy import special
 
 from qlib.laws import Law
-from qlib.simulation.estimates import FEW_PERIODS, PERIODS, Estimates
+from qlib.simulation.estimates import FEW_PERIODS, Estimates
+from qlib.simulation.intervals import PERIODS
 from qlib.simulation.replication import SEGMENTS, Replication
 from qlib.systems import LossSystem, Queue, System
 

@@ -1,4 +1,4 @@
-"""From the totals of each batch to estimates, standard errors and intervals.
+"""From the totals of each batch to estimates and standard errors.
 
 Every characteristic is a ratio of two totals, such as customers lost to customers offered. Its
 standard error comes from how the batches scatter about that ratio (the delta method).
@@ -9,86 +9,16 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from qlib.laws.base import Array
+from qlib.simulation import unseen
+from qlib.simulation.intervals import PERIODS, SHARES, Estimate, divide
 from qlib.simulation.tally import Tally
-from qlib.systems import ClosedQueue, LossSystem, MemoryLossSystem, Queue, RetrialQueue, System
+from qlib.systems import MemoryLossSystem, Queue, RetrialQueue, System
 
-__all__ = ["FEW_PERIODS", "PERIODS", "SHARES", "Estimate", "Estimates", "estimate"]
+__all__ = ["FEW_PERIODS", "Estimates", "estimate"]
 
-SHARES = frozenset(
-    {"p", "p_joint", "utilization", "p_overload"}
-    | {"p_reject", "p_reject_by_class", "p_blocked", "p_no_room"}
-)
-PERIODS = ("mean_busy_period", "mean_idle_period", "var_idle_period")
 FEW_PERIODS = 100
-_RARE = 3  # an estimate within so many standard errors of 0 rests on under ten sightings
-
-
-class Estimate(NamedTuple):
-    """One characteristic. The fields are arrays of its shape, which may be ()."""
-
-    name: str
-    value: Array
-    scatter: Array  # the standard error that the batches show
-    skewness: Array  # of the estimate, as the batches show it
-    grain: Array  # what one more sighting of a rare event would add; 0 if it is impossible
-
-    @property
-    def gap(self) -> Array:
-        """The distance to the nearest end of the range."""
-        return np.minimum(self.value, 1 - self.value) if self.name in SHARES else self.value
-
-    @property
-    def is_rare(self) -> Any:
-        return (self.gap <= _RARE * self.scatter) & (self.name not in PERIODS)
-
-    @property
-    def clump(self) -> Array:
-        """The size of a sighting, were the estimate a Poisson number of equal ones."""
-        return np.maximum(self.scatter * _divide(self.scatter, self.gap), self.grain)
-
-    @property
-    def stderr(self) -> Array:
-        return np.where(self.is_rare, np.maximum(self.scatter, self.grain), self.scatter)
-
-    def interval(self, confidence: float, degrees: int) -> tuple[Array, Array]:
-        """Return Student's interval on the log or logit scale, or Poisson's for a rare event.
-
-        The side of the longer tail is lengthened by the Cornish–Fisher term for skewness.
-        """
-        value, tail, is_share = self.value, (1 - confidence) / 2, self.name in SHARES
-        rest = 1 - value if is_share else 1
-        quantile = -special.stdtrit(degrees, tail)
-        shift = self.skewness * (2 * quantile**2 + 1) / 6
-        relative = _divide(self.scatter, value * rest)
-        low = value * np.exp(-(quantile + np.maximum(-shift, 0)) * relative)
-        high = value * np.exp(np.minimum((quantile + np.maximum(shift, 0)) * relative, 50))
-        if is_share:
-            low, high = low / (low + rest), high / (high + rest)
-        if (rare := self.is_rare).any():
-            clump = self.clump
-            count = np.where(rare, _divide(self.gap, clump), 0)
-            near = clump * np.where(count > 0, special.gammaincinv(count, tail), 0)
-            far = clump * special.gammainccinv(count + 1, tail)
-            mirrored = self.gap < value
-            low = np.where(rare, np.where(mirrored, 1 - far, near), low)
-            high = np.where(rare, np.where(mirrored, 1 - near, far), high)
-        return np.clip(low, 0, value), np.clip(high, value, 1 if is_share else math.inf)
-
-    def tolerance(self, quantile: float, other: Array) -> Array:
-        """Return how far from the estimate the true value `other` may lie.
-
-        That is `quantile` standard errors, and a term for skewness: a run that happens to see
-        too few of the large contributions also sees too small a scatter. So the variance is
-        taken to grow with the distance, as in Wilson's interval for a proportion.
-        """
-        skew = quantile * self.clump * (1 if self.name in SHARES else 2)
-        tolerance = quantile * (skew + np.hypot(self.scatter, skew))
-        if self.name in PERIODS:  # the number of periods is what is counted, and it divides
-            tolerance = tolerance * np.maximum(_divide(other, self.value), 1)
-        return tolerance + 1e-9 * self.value
 
 
 class Estimates(NamedTuple):
@@ -120,15 +50,20 @@ def estimate(system: System, tallies: Sequence[Tally], inflation: float) -> Esti
             else:
                 missing[name] = f"{lack} in the run"
 
-    if "p" in ratios and (capacity := _capacity(system)) is not None:
+    if "p" in ratios and (capacity := unseen.capacity_of(system)) is not None:
         ratios["p"] = _resized(ratios["p"], capacity + 1)
 
-    grain = _grain(system, ratios.get("p"), customers, duration)
+    grain = unseen.grain_of(system, ratios.get("p"), customers, duration)
     gap = duration / max(t.served.sum(), 1)
     units: dict[str, Any] = dict.fromkeys(("mean_wait", "mean_sojourn"), gap)
     units |= dict.fromkeys(("throughput", "switch_rate"), 1 / gap if gap else 0)
-    units["p_reject_by_class"] = _divide(customers, t.offered.sum(axis=0))
-    impossible, of = _impossible(system), {}
+    units["p_reject_by_class"] = divide(customers, t.offered.sum(axis=0))
+    if t.switches.sum() < FEW_PERIODS and duration:  # too few to show how long overload lasts
+        blocks = isinstance(system, Queue) and system.overload and system.overload.block_input
+        names = ("p_overload", "p_blocked", "p_reject") if blocks else ("p_overload",)
+        episode = min(unseen.overload_episode(system) / duration, 1)
+        units |= dict.fromkeys(names, max(episode / grain, 1))
+    impossible, of = unseen.impossible(system), {}
     for name, (value, scatter, skewness) in ratios.items():
         if name in SHARES:
             value = np.minimum(value, 1)
@@ -195,54 +130,9 @@ def _ratio(above: Array, below: Array) -> Array:
     value = above.sum(axis=0) / total
     residuals = (above - value * below) / total
     size = np.sqrt((residuals * residuals).sum(axis=0))
-    scaled = _divide(residuals, size)
+    scaled = divide(residuals, size)
     skewness = (scaled * scaled * scaled).sum(axis=0)
     return np.array([value, size * math.sqrt(count / (count - 1)), skewness])
-
-
-def _grain(system: System, p: Array | None, customers: float, duration: float) -> float:
-    """Return the share of the run that amounts to one independent observation.
-
-    Rare events come in clumps, so a bound on one never seen cannot count every customer as a
-    trial. The clumps are taken to be as long as the longest among the states that were seen,
-    and no shorter than a batch of arrivals or the service under way at a random moment.
-    """
-    if p is None:
-        return 1.0
-    value, scatter, _ = p
-    spans = [
-        law.mean * (1 + (law.scv if law.scv < math.inf else 0))
-        for role in system.roles
-        if role.endswith("service")
-        for law in system._laws(role)
-    ]
-    batch = system.batch.largest if isinstance(system, LossSystem | Queue) else 1
-    seen = _divide(scatter**2, np.maximum(value * (1 - value), 1e-9)).max()
-    return float(min(max(seen, batch / max(customers, 1), max(spans, default=0) / duration), 1))
-
-
-def _capacity(system: System) -> int | None:
-    if isinstance(system, ClosedQueue | RetrialQueue):
-        return system.sources
-    return system.capacity if isinstance(system, Queue) else system.channels
-
-
-def _impossible(system: System) -> set[str]:
-    """Return the characteristics that are 0 by the rules of the system, whatever its laws."""
-    capacity, names = _capacity(system), set()
-    if capacity == system.channels:
-        names |= {"mean_queue", "mean_orbit", "mean_wait"}
-    overload = system.overload if isinstance(system, Queue | ClosedQueue) else None
-    if overload and capacity is not None:
-        # A service starts after a departure, or when a batch finds a free channel.
-        batch = system.batch.largest if isinstance(system, Queue) else 1
-        if overload.h2 >= max(capacity - 1, min(system.channels - 1 + batch, capacity)):
-            names |= {"p_overload", "switch_rate", "p_blocked"}
-    if not (overload and overload.block_input):
-        names.add("p_blocked")
-    if capacity is None:
-        names |= {"p_no_room", "p_reject"} if "p_blocked" in names else {"p_no_room"}
-    return names
 
 
 def _stack(rows: Sequence[Any]) -> Array:
@@ -259,8 +149,3 @@ def _resized(rows: Array, length: int) -> Array:
     resized = np.zeros((len(rows), length))
     resized[:, : rows.shape[1]] = rows[:, :length]
     return resized
-
-
-def _divide(above: Any, below: Any) -> Array:
-    """Divide, with 0 where the denominator is 0."""
-    return above / np.where(below > 0, below, math.inf)

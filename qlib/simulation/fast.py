@@ -9,7 +9,7 @@ import numpy as np
 
 from qlib.laws import Deterministic, Exponential, Law, Uniform
 from qlib.laws.base import Array
-from qlib.simulation import kernels, shortcuts
+from qlib.simulation import compiled, kernels, shortcuts
 from qlib.simulation.tally import Tally
 from qlib.systems import ClosedQueue, LossSystem, MemoryLossSystem, Queue, RetrialQueue, System
 
@@ -19,7 +19,7 @@ _EXPONENTIAL, _UNIFORM, _UNUSED = Exponential(mean=1), Uniform(0, 1), Determinis
 _NO_LIMIT = 2**62
 _BLOCK = 2**15  # random numbers in a row of the pool: few enough to stay in the cache
 _POOL = 2**20  # and in all its rows together, where there are many
-_FIELDS = list(kernels.STATE.names or ())
+_FIELDS = list(compiled.STATE.names or ())
 _TOTALS = slice(_FIELDS.index("work"), _FIELDS.index("channels"))
 
 
@@ -31,7 +31,7 @@ class FastModel:
 
     def __init__(self, system: Any, rng: np.random.Generator, customers: float) -> None:
         self.rng = rng
-        self.state = np.zeros(1, kernels.STATE)
+        self.state = np.zeros(1, compiled.STATE)
         self.s = self.state[0]
         self.totals = self.state.view(np.float64)[_TOTALS]
         self.shapes: list[Law] = [_EXPONENTIAL, _UNIFORM, _UNUSED, _UNUSED]
@@ -44,7 +44,7 @@ class FastModel:
         self.pool = np.empty((rows, block))
         self.stock = np.zeros(rows, dtype=np.int64)
         self.refill()
-        self.set(arrival=self.s["gap"] * self.shapes[kernels.GAPS].sample(1, rng)[0])
+        self.set(arrival=self.s["gap"] * self.shapes[compiled.GAPS].sample(1, rng)[0])
 
     def lay_out(self, system: Any) -> None:
         raise NotImplementedError
@@ -54,17 +54,17 @@ class FastModel:
             self.s[name] = value
 
     def set_service(self, service: Law, overload: Any = None) -> None:
-        self.shapes[kernels.SERVICE] = _shape(service)
+        self.shapes[compiled.SERVICE] = _shape(service)
         self.set(service=service.mean)
         if overload is not None:
-            self.shapes[kernels.OVERLOAD] = _shape(overload.service)
+            self.shapes[compiled.OVERLOAD] = _shape(overload.service)
             self.set(overload_service=overload.service.mean, blocks=overload.block_input)
             self.set(h1=min(overload.h1, _NO_LIMIT), h2=min(overload.h2, _NO_LIMIT))
 
     def set_arrivals(self, system: Queue | LossSystem) -> tuple[Any, Array]:
         """Set up renewal arrivals, and return the batch sizes and their cumulative chances."""
         arrivals, batch = system.arrivals, system.batch
-        self.shapes[kernels.GAPS] = _shape(arrivals)
+        self.shapes[compiled.GAPS] = _shape(arrivals)
         self.set(gap=arrivals.mean, largest=min(batch.largest, self.s["capacity"]))
         blind = getattr(system, "routing", None) == "all"  # then each of a batch draws a channel
         self.set(reserve=1 + (batch.largest if blind else min(batch.largest, system.channels)))
@@ -99,21 +99,21 @@ class FastModel:
             self.stock[row] = self.pool.shape[1]
 
     def advance(self, customers: float, duration: float, poll: Callable[[], None]) -> float:
-        kernels.aim(self.state, float(customers), float(duration))
+        compiled.aim(self.state, float(customers), float(duration))
         while not self.loop(self.state, self.pool, self.stock, self.time_in, *self.arrays):
             poll()
             self.refill()
             if (needed := self.s["number"] + self.s["largest"]) >= len(self.time_in):
                 self.time_in: Array = np.append(self.time_in, np.zeros(needed + 1))
         time_before, area_before = self.covered
-        time, _, area = kernels.integrals(self.time_in, 0)
+        time, _, area = compiled.integrals(self.time_in, 0)
         self.covered = time, area
         return (area - area_before) / (time - time_before) if time > time_before else 0.0
 
     def collect(self) -> Tally:
         work, offered, lost, blocked, served, *others = self.totals.tolist()
         # The area under a count of customers is the sum of their times, so none is followed.
-        _, serving, waited = kernels.integrals(self.time_in, self.s["channels"])
+        _, serving, waited = compiled.integrals(self.time_in, self.s["channels"])
         time_in, counts = self.time_in.copy(), np.array([[work or serving], [offered], [lost]])
         self.totals[:] = self.time_in[:] = 0
         self.covered = 0.0, 0.0
@@ -144,10 +144,10 @@ class LossModel(FastModel):
         self.loop = kernels.loss_loop
         n, laws = system.channels, system.laws[:-1]
         rows = self.add_rows(laws)
-        self.channels = np.zeros(n, kernels.SERVER)
+        self.channels = np.zeros(n, compiled.SERVER)
         self.channels["mean"] = [law.mean for law in laws]
         self.channels["row"] = [rows[law] for law in laws]
-        self.set(routing=kernels.ROUTINGS.index(system.routing))
+        self.set(routing=compiled.ROUTINGS.index(system.routing))
         self.time_in = np.zeros(n + 1)
         self.due, self.tags = np.full(n + 1, np.inf), np.zeros(n + 1, dtype=np.int64)
         free = np.append(np.arange(n), np.inf)
@@ -167,13 +167,13 @@ class MemoryModel(FastModel):
     def lay_out(self, system: MemoryLossSystem) -> None:
         self.loop = kernels.memory_loop
         n, rows = system.channels, self.add_rows(system.laws)
-        self.classes = np.zeros(len(system.demands), kernels.SERVER)
+        self.classes = np.zeros(len(system.demands), compiled.SERVER)
         for entry, demand in zip(self.classes, system.demands, strict=True):
             entry["width"], entry["time_per_volume"] = demand.channels, demand.time_per_volume
             entry["volume"], entry["volume_row"] = demand.volume.mean, rows[demand.volume]
             entry["mean"] = 0 if demand.service is None else demand.service.mean
-            entry["row"] = kernels.SERVICE if demand.service is None else rows[demand.service]
-        self.set(gap=1 / system.arrival_rate, volume_scale=kernels.VOLUME_UNITS / system.memory)
+            entry["row"] = compiled.SERVICE if demand.service is None else rows[demand.service]
+        self.set(gap=1 / system.arrival_rate, volume_scale=compiled.VOLUME_UNITS / system.memory)
         self.time_in = np.zeros(n + 1)
         due, tags = np.full(n + 1, np.inf), np.zeros(n + 1, dtype=np.int64)
         free, held = np.arange(n, dtype=np.int64), np.zeros((n, 2), dtype=np.int64)

@@ -1,134 +1,28 @@
-"""The compiled event loops.
+"""The compiled event loop of each system. `compiled` describes what they have in common."""
 
-A loop keeps its whole state in the record `s` and in arrays that the caller owns, so it can
-stop at any event and be called again. It returns True once the customers or the time asked for
-are used up, and False when it needs random numbers or a longer `time_in`.
-
-Random numbers come from `pool`, one row for each stream; ``stock[row]`` of them are left. Times
-are drawn with mean 1 and scaled here. The helpers stay in this file because numba renews its
-cache only when the file of the compiled function itself changes.
-"""
-
-from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 
-__all__ = [
-    "GAPS",
-    "OVERLOAD",
-    "ROUTINGS",
-    "SERVER",
-    "SERVICE",
-    "STATE",
-    "VOLUME_UNITS",
-    "aim",
-    "closed_loop",
-    "inline",
-    "integrals",
-    "loop",
-    "loss_loop",
-    "memory_loop",
-    "queue_loop",
-    "retrial_loop",
-]
-
-ROUTINGS = ("free", "all", "ordered")
-FREE, ALL, ORDERED = range(3)
-GAPS, UNIFORM, SERVICE, OVERLOAD = range(4)  # rows of the pool; other laws follow
-
-# Volumes are counted in whole units, so that taking and freeing memory never drifts.
-VOLUME_UNITS = 2.0**60
-MEMORY = int(VOLUME_UNITS * (1 + 1e-12))
-
-_FLOATS = {
-    "parameters": "gap service overload_service source_rate retrial_rate volume_scale tie",
-    "state": "now arrival until quota remaining idle_for",
-    "totals": "work offered lost blocked served busy_periods overloaded switches "
-    "idle_periods idle_sum idle_squares",
-}
-_INTEGERS = {
-    "parameters": "channels capacity h1 h2 blocks routing largest reserve",
-    "state": "number busy mode memory countdown",
-}
-STATE = np.dtype(
-    [(name, "f8") for names in _FLOATS.values() for name in names.split()]
-    + [(name, "i8") for names in _INTEGERS.values() for name in names.split()]
+from qlib.simulation.compiled import (
+    ALL,
+    FREE,
+    GAPS,
+    MEMORY,
+    ORDERED,
+    OVERLOAD,
+    SERVICE,
+    UNIFORM,
+    VOLUME_UNITS,
+    draw,
+    inline,
+    loop,
+    pick,
+    pop,
+    push,
 )
 
-# A channel of a loss system, or a class of demands.
-SERVER = np.dtype(
-    [(name, "f8") for name in ("mean", "volume", "time_per_volume", "work", "offered", "lost")]
-    + [(name, "i8") for name in ("row", "volume_row", "width", "busy")]
-)
-
-# Nothing is allocated here, so reference counting (_nrt) would only cost time.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
-inline = numba.njit(forceinline=True, **_OPTIONS)
-
-
-def loop(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function at its first call, and keep it on disk if there is anywhere to write."""
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(nogil=True, **_OPTIONS)(function)
-
-
-@inline
-def draw(pool: Any, stock: Any, row: int) -> float:
-    stock[row] -= 1
-    return pool[row, np.uint64(stock[row])]
-
-
-@inline
-def pick(cumulative: Any, pool: Any, stock: Any) -> int:
-    """Return a random index, given the cumulative probabilities."""
-    low, size = 0, len(cumulative)
-    if size > 1:
-        chance = draw(pool, stock, UNIFORM)
-        while size > 1:
-            half = size // 2
-            low += half * (cumulative[low + half - 1] <= chance)
-            size -= half
-    return low
-
-
-@inline
-def push(keys: Any, tags: Any, size: int, key: float, tag: int) -> None:
-    """Add to a binary heap of `size` entries. Its unused keys are infinite; tags may be None."""
-    hole = size
-    while hole > 0:
-        parent = (hole - 1) >> 1
-        if keys[parent] <= key:
-            break
-        keys[hole] = keys[parent]
-        if tags is not None:
-            tags[hole] = tags[parent]
-        hole = parent
-    keys[hole] = key
-    if tags is not None:
-        tags[hole] = tag
-
-
-@inline
-def pop(keys: Any, tags: Any, size: int) -> None:
-    """Remove the least of `size` entries."""
-    last = size - 1
-    key, hole, child = keys[last], 0, 1
-    while child < last:
-        child += keys[child + 1] < keys[child]
-        if keys[child] >= key:
-            break
-        keys[hole] = keys[child]
-        if tags is not None:
-            tags[hole] = tags[child]
-        hole, child = child, 2 * child + 1
-    keys[hole] = key
-    if tags is not None:
-        tags[hole] = tags[last]
-    keys[last] = np.inf
+__all__ = ["closed_loop", "loss_loop", "memory_loop", "queue_loop", "retrial_loop"]
 
 
 @inline
@@ -177,25 +71,6 @@ def service_in_mode(s: Any, pool: Any, stock: Any) -> float:
 @inline
 def is_short(s: Any, stock: Any) -> bool:
     return min(stock[GAPS], stock[UNIFORM], stock[SERVICE], stock[OVERLOAD]) < s.reserve
-
-
-@loop
-def aim(state: Any, customers: float, duration: float) -> None:
-    """Set how far the next calls of a loop are to go."""
-    s = state[0]
-    s.quota += customers
-    s.until = s.now + duration
-
-
-@loop
-def integrals(time_in: Any, channels: int) -> tuple[float, float, float]:
-    """Return the time covered, and the areas under the numbers in service and beyond that."""
-    time = serving = waiting = 0.0
-    for number, spent in enumerate(time_in):
-        time += spent
-        serving += spent * min(number, channels)
-        waiting += spent * max(number - channels, 0)
-    return time, serving, waiting
 
 
 @loop

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from qlib.laws.base import Array
 from qlib.results import Result
 from qlib.simulation.arguments import check_confidence
 from qlib.simulation.diagnosis import Doubt, ShortRunWarning
-from qlib.simulation.estimates import Estimate, Estimates
+from qlib.simulation.estimates import Estimates
+from qlib.simulation.intervals import Estimate
 from qlib.simulation.replication import Plan
 
 __all__ = ["SimulationResult"]
@@ -108,7 +108,7 @@ class SimulationResult(Result):
 
         A 95% interval misses one time in twenty, so it makes a poor assertion. This check
         raises a false alarm about once in a million, however many numbers it compares: it
-        allows each six to eight standard errors, and more for a skewed or rarely seen one.
+        allows each about eight standard errors, and more for a skewed or rarely seen one.
 
         Parameters
         ----------
@@ -132,14 +132,15 @@ class SimulationResult(Result):
                 names = [name for name in names if not run._cannot_judge(name)]
         pairs = [self._pair(name, expected) for name in names]
         comparisons = max(sum(other.size for _, other in pairs), 1)
-        quantile = -special.stdtrit(self.degrees_of_freedom, FALSE_ALARMS / 2 / comparisons)
+        tail = FALSE_ALARMS / 2 / comparisons
         for mine, other in pairs:
             if not np.isfinite(other).all():
                 return False
-            allowed = mine.tolerance(quantile, other)
+            allowed = mine.tolerance(other, tail, self.degrees_of_freedom)
             if isinstance(expected, SimulationResult):
                 theirs = expected._resized(mine.name, other.shape)
-                allowed = np.hypot(allowed, theirs.tolerance(quantile, mine.value))
+                also = theirs.tolerance(mine.value, tail, expected.degrees_of_freedom)
+                allowed = np.hypot(allowed, also)
             if np.any(np.abs(mine.value - other) > allowed + getattr(expected, "error", 0)):
                 return False
         return True

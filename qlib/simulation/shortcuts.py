@@ -1,14 +1,14 @@
 """Quicker loops for the two commonest systems, where customers come singly and there is one mode.
 
-They keep the contract of `kernels` and give what its `queue_loop` gives. They need no heap and
-no clock, since each time counts down from the last event, and they keep their state in registers.
+They keep the contract of `compiled` and give what `queue_loop` gives. They need no heap and no
+clock, since each time counts down from the last event, and they keep their state in registers.
 """
 
 from typing import Any
 
 import numpy as np
 
-from qlib.simulation.kernels import GAPS, SERVICE, inline, loop
+from qlib.simulation.compiled import GAPS, SERVICE, inline, loop
 
 __all__ = ["FEW", "few_channels_loop", "one_channel_loop"]
 

@@ -1,0 +1,90 @@
+"""The interval of one estimate, and how far from it the truth may lie."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from qlib.laws.base import Array
+
+__all__ = ["PERIODS", "SHARES", "Estimate", "divide"]
+
+SHARES = frozenset(
+    {"p", "p_joint", "utilization", "p_overload"}
+    | {"p_reject", "p_reject_by_class", "p_blocked", "p_no_room"}
+)
+PERIODS = ("mean_busy_period", "mean_idle_period", "var_idle_period")
+_RARE = 3  # an estimate within so many standard errors of 0 rests on under ten sightings
+
+
+class Estimate(NamedTuple):
+    """One characteristic. The fields are arrays of its shape, which may be ()."""
+
+    name: str
+    value: Array
+    scatter: Array  # the standard error that the batches show
+    skewness: Array  # of the estimate, as the batches show it
+    grain: Array  # what one more sighting of a rare event would add; 0 if it is impossible
+
+    @property
+    def gap(self) -> Array:
+        """The distance to the nearest end of the range."""
+        return np.minimum(self.value, 1 - self.value) if self.name in SHARES else self.value
+
+    @property
+    def is_rare(self) -> Any:
+        return (self.gap <= _RARE * self.scatter) & (self.name not in PERIODS)
+
+    @property
+    def stderr(self) -> Array:
+        return np.where(self.is_rare, np.maximum(self.scatter, self.grain), self.scatter)
+
+    def interval(self, confidence: float, degrees: int) -> tuple[Array, Array]:
+        """Return Student's interval on the log or logit scale, or Poisson's for a rare event.
+
+        The side of the longer tail is lengthened by the Cornish–Fisher term for skewness.
+        """
+        value, tail, is_share = self.value, (1 - confidence) / 2, self.name in SHARES
+        rest = 1 - value if is_share else 1
+        quantile = -special.stdtrit(degrees, tail)
+        shift = self.skewness * (2 * quantile**2 + 1) / 6
+        relative = divide(self.scatter, value * rest)
+        low = value * np.exp(-(quantile + np.maximum(-shift, 0)) * relative)
+        high = value * np.exp(np.minimum((quantile + np.maximum(shift, 0)) * relative, 50))
+        if is_share:
+            low, high = low / (low + rest), high / (high + rest)
+        if (rare := self.is_rare).any():
+            # Take the estimate for a Poisson number of equal clumps.
+            clump = np.maximum(self.scatter * divide(self.scatter, self.gap), self.grain)
+            count = np.where(rare, divide(self.gap, clump), 0)
+            near = clump * np.where(count > 0, special.gammaincinv(count, tail), 0)
+            far = clump * special.gammainccinv(count + 1, tail)
+            mirrored = self.gap < value
+            low = np.where(rare, np.where(mirrored, 1 - far, near), low)
+            high = np.where(rare, np.where(mirrored, 1 - near, far), high)
+        return np.clip(low, 0, value), np.clip(high, value, 1 if is_share else math.inf)
+
+    def tolerance(self, other: Array, tail: float, degrees: int) -> Array:
+        """Return how far towards `other` the truth may lie, but for the probability `tail`.
+
+        That is Student's quantile of standard errors, and two allowances. A run that happens
+        to see too few of the large contributions also sees too small a scatter, so towards the
+        longer tail the variance grows with the distance, as in Wilson's interval. And the run
+        may have missed altogether an event that was due −ln(tail) times.
+        """
+        quantile, side = -special.stdtrit(degrees, tail), np.sign(other - self.value)
+        outward = side == np.where(self.gap < self.value, -1, 1)
+        weight = 1 if self.name in SHARES else 2  # in a mean, a long excursion is also a high one
+        relative = weight**2 * outward * divide(self.scatter, self.gap)
+        lean = quantile * np.maximum(relative, side * self.skewness) / 2
+        tolerance = quantile * self.scatter * (lean + np.hypot(1, lean))
+        tolerance = tolerance - weight * math.log(tail) * self.grain
+        if self.name in PERIODS:  # the number of periods is what is counted, and it divides
+            tolerance = tolerance * np.maximum(divide(other, self.value), 1)
+        return tolerance + 1e-9 * self.value
+
+
+def divide(above: Any, below: Any) -> Array:
+    """Divide, with 0 where the denominator is 0."""
+    return above / np.where(below > 0, below, math.inf)
