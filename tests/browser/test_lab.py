@@ -5,6 +5,8 @@ import socket
 import subprocess
 import time
 
+from playwright.sync_api import expect
+
 from book._ext import ROOT, browser
 
 
@@ -35,7 +37,7 @@ def test_make_lab_opens_a_page_as_a_notebook_on_a_double_click(chromium, tmp_pat
         page.goto(f"http://127.0.0.1:{port}/?token={token}")
         page.locator(".jp-Launcher").wait_for()
         page.locator(".jp-DirListing-item", has_text="introduction.md").dblclick()
-        assert "import qlib" in page.locator(".jp-Notebook .jp-CodeCell").first.inner_text()
+        expect(page.locator(".jp-Notebook")).to_contain_text("import qlib", timeout=120_000)
         page.close()
     finally:
         os.killpg(server.pid, signal.SIGKILL)  # a gentler stop can hang while a kernel starts

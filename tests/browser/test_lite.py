@@ -98,7 +98,9 @@ def test_page_runs_through(chromium, pyodide, url, site, name):
     assert [mark for mark in ("$", ":::", "{cite", "](#") if mark in text] == []
     if name == TABLE_PAGE:
         shown = "\n".join(lab.locator(".jp-OutputArea-output").all_inner_texts())
-        assert "0.318" in shown
+        assert (
+            "0.318" in shown.partition("Computed")[2]
+        )  # the rows above these are the printed ones
         assert "SimPy" in shown
     context.close()
     assert problems == []
