@@ -1,0 +1,76 @@
+"""The exact solvers at the sizes that the book promises."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import qlib as q
+from benchmarks import peers
+from benchmarks.measure import Figure, cpu_time, fastest, in_fresh_process, peak_megabytes
+
+M = q.Exponential
+
+
+def _unlike(routing: str) -> q.System:
+    service = [q.Uniform(0, 1 + i / 1000) for i in range(2000)]
+    return q.LossSystem(arrivals=M(rate=2000), service=service, routing=routing)
+
+
+LARGE: dict[str, Callable[[], q.System]] = {
+    "ClosedQueue, 1,000 sources": lambda: q.ClosedQueue(
+        sources=1000,
+        source_rate=0.005,
+        service=q.Uniform(0, 0.5),
+        overload=q.Overload(service=q.Uniform(0, 0.4), enter_above=200, leave_at=100),
+    ),
+    "RetrialQueue, 1,000 sources": lambda: q.RetrialQueue(
+        sources=1000, source_rate=0.001, retrial_rate=0.1, service=q.Uniform(0, 2)
+    ),
+    "2,000 unlike channels, free": partial(_unlike, "free"),
+    "2,000 unlike channels, all": partial(_unlike, "all"),
+    "M^X/G,G~/1/5000": lambda: q.Queue(
+        arrivals=M(rate=1),
+        service=q.Uniform(0, 1.2),
+        waiting_places=5000,
+        batch={1: 0.25, 2: 0.75},
+        overload=q.Overload(service=q.Uniform(0, 1.1), enter_above=3000, leave_at=2000),
+    ),
+    "M/D/1000": lambda: q.Queue(arrivals=M(rate=950), service=q.Deterministic(1), channels=1000),
+}
+
+# Each of 11 channels is free or in one of two phases, and the arrivals have two: 2 × 3^11 states.
+CHAIN = "a chain of 354,294 states"
+
+
+def _chain() -> q.System:
+    service = [q.Erlang(2, mean=1 + i / 10) for i in range(11)]
+    return q.LossSystem(arrivals=q.Erlang(2, mean=0.15), service=service, routing="ordered")
+
+
+def solve_once(title: str) -> tuple[float, float]:
+    system = _chain() if title == CHAIN else LARGE[title]()
+    start = cpu_time()
+    q.solve(system)
+    return cpu_time() - start, peak_megabytes()
+
+
+def exact() -> Iterator[Figure]:
+    """Processor time of the first `solve` in a process, and the peak memory of that process."""
+    for title in [*LARGE, CHAIN]:
+        seconds, megabytes = in_fresh_process(solve_once, title)
+        yield Figure(f"{title}: time", seconds, "s", at_most=2 if title in LARGE else None)
+        yield Figure(f"{title}: memory", megabytes, "MB", at_most=1000 if title in LARGE else None)
+
+    title = "M/E2/1//200"
+    system = q.ClosedQueue(sources=200, source_rate=0.005, service=q.Erlang(2, mean=1))
+    if reason := peers.why_not("SolverCTMC"):
+        yield Figure(f"{title}: SolverCTMC", None, "s", note=reason)
+        return
+    if abs((theirs := peers.ctmc_run(system)) / q.solve(system).mean_number - 1) > 1e-4:
+        raise RuntimeError(f"SolverCTMC disagrees on the mean number in {title}: {theirs}")
+    times = fastest(
+        {"solve": lambda: q.solve(system), "SolverCTMC": lambda: peers.ctmc_run(system)}
+    )
+    for solver, taken in times.items():
+        yield Figure(f"{title}: {solver}", taken, "s")
+    ratio = times["SolverCTMC"] / times["solve"]
+    yield Figure(f"{title}: solve over SolverCTMC", ratio, "times", at_least=20)
