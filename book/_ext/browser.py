@@ -33,6 +33,13 @@ def serve(site: Path, port: int = 0, prefix: str = PREFIX) -> Iterator[str]:
         def __init__(self, *args: Any) -> None:
             super().__init__(*args, directory=site)
 
+        def do_GET(self) -> None:
+            if self.path == "/favicon.ico":  # Chromium asks the host for it of its own accord
+                self.send_response(204)
+                self.end_headers()
+            else:
+                super().do_GET()
+
         def translate_path(self, path: str) -> str:
             inside = path.startswith(prefix)
             return super().translate_path(path[len(prefix) - 1 :] if inside else "/not-served")
@@ -121,7 +128,7 @@ def watch(context: BrowserContext, allowed: list[str]) -> list[str]:
 
     def on_console(message: ConsoleMessage) -> None:
         if message.type == "error":
-            problems.append(f"console: {message.text}")
+            problems.append(f"console: {message.text} ({message.location['url']})")
 
     context.on("request", on_request)
     context.on("response", on_response)

@@ -42,4 +42,4 @@ def page(chromium, url):
     problems = browser.watch(context, [url])
     yield context.new_page()
     context.close()
-    assert problems == []
+    assert not problems, "\n".join(problems)

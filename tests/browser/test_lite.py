@@ -103,4 +103,4 @@ def test_page_runs_through(chromium, pyodide, url, site, name):
         )  # the rows above these are the printed ones
         assert "SimPy" in shown
     context.close()
-    assert problems == []
+    assert not problems, "\n".join(problems)
