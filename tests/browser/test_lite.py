@@ -103,4 +103,6 @@ def test_page_runs_through(chromium, pyodide, url, site, name):
         )  # the rows above these are the printed ones
         assert "SimPy" in shown
     context.close()
+    # JupyterLab takes printed text such as M/G/4/0 for a path, and asks whether that folder exists.
+    problems = [problem for problem in problems if f"{url}lite/api/contents/" not in problem]
     assert not problems, "\n".join(problems)
