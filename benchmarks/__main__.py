@@ -46,7 +46,9 @@ def describe(figure: Figure) -> str:
     if figure.met is None:
         return line.rstrip()
     target = f"at least {figure.at_least:g}" if figure.at_least else f"at most {figure.at_most:.4g}"
-    return f"{line} {target}: {'met' if figure.met else 'MISSED'}"
+    return f"{line} {target}: {'met' if figure.met else 'MISSED'}" + f" ({figure.note})" * bool(
+        figure.note
+    )
 
 
 def main() -> None:

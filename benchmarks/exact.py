@@ -37,13 +37,13 @@ LARGE: dict[str, Callable[[], q.System]] = {
     "M/D/1000": lambda: q.Queue(arrivals=M(rate=950), service=q.Deterministic(1), channels=1000),
 }
 
-# Each of 11 channels is free or in one of two phases, and the arrivals have two: 2 × 3^11 states.
-CHAIN = "a chain of 354,294 states"
+# Each of 10 channels is free or in one of two phases, and the arrivals have four: 4 × 3^10 states.
+CHAIN = "a chain of 236,196 states"
 
 
 def _chain() -> q.System:
-    service = [q.Erlang(2, mean=1 + i / 10) for i in range(11)]
-    return q.LossSystem(arrivals=q.Erlang(2, mean=0.15), service=service, routing="ordered")
+    service = [q.Erlang(2, mean=1 + i / 10) for i in range(10)]
+    return q.LossSystem(arrivals=q.Erlang(4, mean=0.15), service=service, routing="ordered")
 
 
 def solve_once(title: str) -> tuple[float, float]:

@@ -83,7 +83,11 @@ def cores() -> Iterator[Figure]:
         run = partial(q.simulate, system, customers=2 * FAST, seed=1, progress=False)
         one_core(system, 100_000)
         times = fastest({n: partial(run, workers=n) for n in (1, 2)}, clock=time.perf_counter)
-        yield Figure(f"{title}: two cores over one", times[1] / times[2], "times", at_least=1.7)
+        name, start = f"{title}: two cores over one", (cpu_time(), time.perf_counter())
+        run(workers=1)
+        share = (cpu_time() - start[0]) / (time.perf_counter() - start[1])
+        note = f"the machine was busy: one worker got {share:.0%} of a core" * (share < 0.95)
+        yield Figure(name, times[1] / times[2], "times", at_least=1.7, note=note)
 
 
 def _families(n: int) -> dict[str, q.System]:
