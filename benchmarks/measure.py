@@ -23,10 +23,21 @@ class Figure(NamedTuple):
     note: str = ""
 
     @property
-    def met(self) -> bool | None:
+    def shown(self) -> str:
+        """The value to three digits, with its unit."""
+        if self.value is None:
+            return "not measured"
+        value = float(f"{self.value:.3g}")
+        return f"{value:,.0f} {self.unit}" if value >= 100 else f"{value:g} {self.unit}"
+
+    @property
+    def verdict(self) -> str:
+        """The target, whether it is met, and the note."""
         if self.value is None or (self.at_least is None and self.at_most is None):
-            return None
-        return (self.at_least or 0) <= self.value <= (self.at_most or self.value)
+            return self.note
+        met = (self.at_least or 0) <= self.value <= (self.at_most or self.value)
+        target = f"at least {self.at_least:g}" if self.at_least else f"at most {self.at_most:.4g}"
+        return f"{target}: {'met' if met else 'MISSED'}" + (f" ({self.note})" if self.note else "")
 
 
 def cpu_time() -> float:

@@ -1,7 +1,8 @@
 """The values printed in the sources, and their recomputation.
 
 `TABLES` holds every printed value with its digits, source and place, and `SYSTEMS` the systems
-that they describe. `reproduce` recomputes them all; ``qlib reproduce`` prints its report.
+that they describe. `FORMULA_ERRATA` lists the misprinted formulas. `reproduce` recomputes them
+all; ``qlib reproduce`` prints its report.
 
 Examples
 --------
@@ -15,14 +16,17 @@ Examples
 """
 
 from qlib.published.comparison import reproduce
+from qlib.published.formula_errata import FORMULA_ERRATA, FormulaErratum
 from qlib.published.report import Entry, Reproduction
 from qlib.published.tables import SYSTEMS, TABLES, Column, PrintedTable, Row
 
 __all__ = [
+    "FORMULA_ERRATA",
     "SYSTEMS",
     "TABLES",
     "Column",
     "Entry",
+    "FormulaErratum",
     "PrintedTable",
     "Reproduction",
     "Row",

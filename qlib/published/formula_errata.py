@@ -25,6 +25,8 @@ class Evaluation(NamedTuple):
 
 
 class FormulaErratum(NamedTuple):
+    """A misprinted formula; `evaluate()` gives its printed, corrected and independent values."""
+
     source: str
     place: str
     quantity: str
@@ -58,6 +60,14 @@ def _erlang_stages() -> Evaluation:
     rule = Exponential(rate=mu).quadrature()
     mean = rule.weights @ (rule.points * (mu * rule.points) ** (n - 1)) / math.factorial(n - 1)
     return Evaluation(printed, corrected, float(mean))
+
+
+def _erlang_cdf() -> Evaluation:
+    n, scale, x = 3, 0.5, 1
+    terms = [math.exp(-x / scale) * x**i / math.factorial(i) for i in range(n)]
+    corrected = 1 - sum(term / scale**i for i, term in enumerate(terms))
+    chain = HypoExponential(means=[scale] * n)
+    return Evaluation(1 - sum(terms) / scale**n, corrected, chain.cdf(x))
 
 
 # For Tikhonenko's formulas: volumes are exponential with mean 1 and independent of the service
@@ -151,5 +161,12 @@ FORMULA_ERRATA = (
         "mean",
         "n/mu is given as the mean of each of the n stages; it is the mean of their sum",
         _erlang_stages,
+    ),
+    FormulaErratum(
+        LECTURE,
+        "Erlang-n cdf",
+        "F(1)",
+        "in the copy we used, term i is divided by the n-th power of the scale; it is the i-th",
+        _erlang_cdf,
     ),
 )
