@@ -34,7 +34,7 @@ sphinx:
     book._ext: .
   config:
     # Executed pages are kept until one of these, qlib or an installed package changes.
-    book_inputs: [requirements.lock, benchmarks]
+    book_inputs: [requirements.lock]
     # Run once before the pages, which then start with these loaded and the simulator compiled.
     book_warm_up: |
       import matplotlib.backends.backend_pdf, matplotlib.backends.backend_svg

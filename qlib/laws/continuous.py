@@ -1,7 +1,7 @@
 """Laws with a density in closed form."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,7 @@ class Gamma(Law):
     2.0
     """
 
-    _parameters: Any = ("mean", "scv")
+    _parameters: ClassVar[tuple[str, ...]] = ("mean", "scv")
     shape: float
     _scv: float
 

@@ -1,7 +1,7 @@
 """Laws that take finitely many values."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,7 @@ class Discrete(Law):
     1.5
     """
 
-    _parameters: Any = ("values", "probs")
+    _parameters: ClassVar[tuple[str, ...]] = ("values", "probs")
     values: Array
     probs: Array
 

@@ -69,7 +69,7 @@ def _column(samples: Any) -> list[Any]:
         raise TypeError(f"samples must be a list, an array or a pandas column, not {samples!r}")
     if getattr(samples, "ndim", 1) != 1:
         raise ValueError(
-            f"samples must be one column, not a table of shape {samples.shape}; "
+            f"samples must be one column, not a table of shape {np.shape(samples)}; "
             'pick it as in table["name"]'
         )
     items = list(samples)

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -31,7 +31,7 @@ class PhaseType(Law):
     0.625
     """
 
-    _parameters: Any = ("initial", "generator")
+    _parameters: ClassVar[tuple[str, ...]] = ("initial", "generator")
     initial: tuple[float, ...]
     generator: tuple[tuple[float, ...], ...]
 
@@ -117,7 +117,7 @@ class PhaseType(Law):
 
     def _moment(self, order: int) -> float:
         start, rates, _ = self._chain
-        column = np.ones(len(start))
+        column: Array = np.ones(len(start))
         for i in range(1, order + 1):
             column = i * np.linalg.solve(-rates, column)
         return float(start @ column)
