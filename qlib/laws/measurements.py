@@ -67,9 +67,9 @@ def read_measurements(samples: Any, unit: str | None) -> Array:
 def _column(samples: Any) -> list[Any]:
     if isinstance(samples, str | bytes | Mapping | Set) or not np.iterable(samples):
         raise TypeError(f"samples must be a list, an array or a pandas column, not {samples!r}")
-    if getattr(samples, "ndim", 1) != 1:
+    if len(shape := getattr(samples, "shape", [0])) != 1:
         raise ValueError(
-            f"samples must be one column, not a table of shape {np.shape(samples)}; "
+            f"samples must be one column, not a table of shape {shape}; "
             'pick it as in table["name"]'
         )
     items = list(samples)

@@ -117,7 +117,7 @@ class PhaseType(Law):
 
     def _moment(self, order: int) -> float:
         start, rates, _ = self._chain
-        column: Array = np.ones(len(start))
+        column: NDArray[Any] = np.ones(len(start))
         for i in range(1, order + 1):
             column = i * np.linalg.solve(-rates, column)
         return float(start @ column)
