@@ -69,8 +69,7 @@ def _column(samples: Any) -> list[Any]:
         raise TypeError(f"samples must be a list, an array or a pandas column, not {samples!r}")
     if len(shape := getattr(samples, "shape", [0])) != 1:
         raise ValueError(
-            f"samples must be one column, not a table of shape {shape}; "
-            'pick it as in table["name"]'
+            f'samples must be one column, not a table of shape {shape}; pick it as in table["name"]'
         )
     items = list(samples)
     if not items:

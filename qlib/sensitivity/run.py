@@ -59,7 +59,8 @@ def sensitivity(
     laws : list of Law, optional
         The shapes to try; their own means are ignored. By default there are five: a constant,
         or an Erlang law of high order if only that can be solved, then Erlang-2, the
-        exponential, and mixtures of two exponentials with scv 4 and 25.
+        exponential, and mixtures of two exponentials with scv 4 and 25. The first is left out
+        if it alone is beyond the exact methods.
     names : str or list of str, optional
         The characteristics to judge; by default all. Fewer make a simulation sharper.
     customers : int, optional
@@ -94,7 +95,9 @@ def sensitivity(
     trials = [_Trial(system, vary, shape, names) for shape in shapes or VARIABLE]
     if shapes is None:
         candidates = (_Trial(system, vary, law, names) for law in steadiest_first(system.channels))
-        trials.insert(0, _first_conclusive(candidates))
+        steadiest = _first_conclusive(candidates)
+        if steadiest.is_complete or not all(trial.is_complete for trial in trials):
+            trials.insert(0, steadiest)  # unless it alone would turn exact verdicts into guesses
 
     # Any exact value can show a difference. Without one, a value that is not conclusive has to
     # give way to a simulation.

@@ -25,9 +25,10 @@ def steadiest_first(channels: int) -> Iterator[Law]:
     """Yield candidates for the nearly constant law; more channels can afford fewer phases."""
     yield Deterministic(1)
     order = max(4, 32 // channels)
-    while order > 2:
+    while order > 3:
         yield Erlang(order, mean=1)
-        order = (order + 1) // 2
+        order //= 2
+    yield Erlang(3, mean=1)
 
 
 def check_shapes(laws: Any) -> tuple[Law, ...]:

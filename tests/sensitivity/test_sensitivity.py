@@ -83,6 +83,12 @@ def test_insensitive_is_called_evidence_and_rests_on_the_whole_law():
     np.testing.assert_allclose(report.values("p_reject"), 4 / 19)
 
 
+def test_a_default_law_with_too_many_phases_gives_way():
+    report = q.sensitivity(ERLANG_B.replace(channels=125), names="p_reject")
+    assert report.laws[0] == q.Erlang(2, mean=1)  # three phases would take 341,376 states
+    assert report.verdict["p_reject"] == "insensitive"
+
+
 def test_simulation_finds_a_real_difference_and_no_false_one():
     unbounded = GG2.replace(waiting_places=None)
     report = q.sensitivity(unbounded, customers=500_000, seed=2)
