@@ -20,7 +20,7 @@ MOST_SOURCES = 200  # the work grows as the cube of this, and the digits as its 
 
 def check_closed(system: ClosedQueue) -> None:
     check_kind(system, ClosedQueue)
-    need = f"at most {MOST_SOURCES} sources (solve has no such limit)"
+    need = f"at most {MOST_SOURCES} sources (solve takes far more)"
     require(system, {need: system.sources <= MOST_SOURCES})
 
 

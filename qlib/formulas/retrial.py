@@ -80,7 +80,7 @@ def dragieva_unchecked(system: RetrialQueue, *, digits: int | str) -> dict[str, 
 
 def _check(system: RetrialQueue) -> None:
     check_kind(system, RetrialQueue)
-    need = f"at most {_MOST_SOURCES} sources (solve has no such limit)"
+    need = f"at most {_MOST_SOURCES} sources (solve takes far more)"
     require(system, {need: system.sources <= _MOST_SOURCES})
 
 

@@ -62,6 +62,10 @@ def test_a_dask_cluster_gives_the_same_result():
         Client(cluster) as client,
     ):
         remote = q.simulate(LOSS, executor=client.get_executor(), **options)
+        rough = {"laws": [q.Deterministic(1), q.Uniform(0, 2)], "customers": 20_000, "seed": 1}
+        report = q.sensitivity(LOSS, executor=client.get_executor(), **rough)
+        assert report.seed == 1  # so it did simulate
+        assert str(report) == str(q.sensitivity(LOSS, **rough))
         with pytest.raises(TypeError, match="get_executor"):
             q.simulate(LOSS, executor=client, **options)
     assert everything(remote) == everything(q.simulate(LOSS, **options))
