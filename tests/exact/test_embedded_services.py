@@ -20,7 +20,7 @@ LAWS = [
     q.Weibull(mean=1, shape=0.5),
     q.Pareto(mean=1, shape=2.05),
     q.Discrete(values=[0, 4], probs=[0.75, 0.25]),
-    stats.halfnorm(scale=math.sqrt(math.pi / 2)),
+    q.as_law(stats.halfnorm(scale=math.sqrt(math.pi / 2))),
     MEASURED,
 ]
 WILD = q.Pareto(mean=0.5, shape=1.5)
