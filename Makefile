@@ -47,11 +47,11 @@ lint: $(READY) ## Check style and types
 verify: $(READY) ## Check that two clean builds give the same numbers
 	$(BIN)/python -m book._ext.verify
 
-bench: $(READY) ## Install the peer libraries beside the pinned packages, and run the benchmarks
+bench: $(READY) ## Install the peer libraries beside the pinned packages, and run the benchmarks (BENCH_OPTIONS=--record)
 	$(BIN)/python -m pip freeze --exclude-editable > .venv/pins.txt
 	$(BIN)/python -m pip install -q --disable-pip-version-check --no-build-isolation \
 		-c .venv/pins.txt -e '.[bench]'
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks $(BENCH_OPTIONS)
 
 lock: ## Bring requirements.lock up to date with pyproject.toml (needs uv; LOCK_OPTIONS=--upgrade)
 	$(UV) pip compile -q pyproject.toml --group book --group test --universal --python-version 3.11 \

@@ -18,3 +18,9 @@ def test_every_link_leads_to_a_file():
     targets = re.findall(r'(?:\]\(|src=")([^)"]+)', README)
     assert targets
     assert [target for target in targets if not (ROOT / target).is_file()] == []
+
+
+def test_the_headline_ratios_are_those_of_the_recorded_run():
+    page = (ROOT / "notebooks/practice/numerical-methods.md").read_text(encoding="utf-8")
+    loss, queue, _ = re.findall(r"fast engine over plain SimPy \| (\d+) times", page)
+    assert f"{loss} and {queue} times a plain SimPy model" in README
