@@ -1,6 +1,7 @@
 """Seeds, workers, precision, progress, the browser and the arguments of `simulate`."""
 
 import _thread
+import gc
 import math
 import multiprocessing
 import random
@@ -84,11 +85,17 @@ def test_ctrl_c_stops_an_endless_run(workers, engine):
 
 def test_memory_does_not_grow_with_the_run(engine):
     def peak(customers):
+        # A finished SimPy model is a cycle of references, so the collector's timing would move
+        # the peak. Without it, garbage left by each customer counts as growth too.
+        gc.collect()
+        gc.disable()
         tracemalloc.start()
-        q.simulate(LOSS, customers=customers, engine=engine, workers=1)
-        size = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return size
+        try:
+            q.simulate(LOSS, customers=customers, engine=engine, workers=1, seed=1)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+            gc.enable()
 
     short = {"fast": 600_000, "simpy": 3000}[engine]
     peak(short)  # imports and compiles
