@@ -26,8 +26,6 @@ html:
 sphinx:
   recursive_update: true
   extra_extensions:
-    - sphinx.ext.autodoc
-    - sphinx.ext.napoleon
     - sphinx-mathjax-offline
     - sphinx_proof
   local_extensions:
@@ -70,6 +68,7 @@ sphinx:
       notebooks/practice/reproduction: E
     bibtex_default_style: plain
     bibtex_reference_style: author_year
+    autodoc_inherit_docstrings: false
     autodoc_member_order: bysource
     autodoc_typehints: none
     default_role: py:obj
@@ -86,9 +85,6 @@ sphinx:
     html_use_index: false
     language: en
     math_numfig: false
-    napoleon_google_docstring: false
-    napoleon_use_ivar: true
-    napoleon_use_rtype: false
     nb_code_prompt_hide: Hide the code
     nb_code_prompt_show: Show the code
     nb_merge_streams: true

@@ -19,6 +19,7 @@ MODULES = [
     "notebooks",
     "lite",
     "record",
+    "docstrings",
     "api",
     "website",
     "latex",

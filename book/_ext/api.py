@@ -43,13 +43,16 @@ def _describe(module: str, name: str) -> str:
 
 
 class Reference(SphinxDirective):
+    """The argument is a module. Names in the body lead their groups, in that order."""
+
     required_arguments = 1
+    has_content = True
 
     def run(self) -> list[nodes.Node]:
         name = self.arguments[0]
         module = importlib.import_module(name)
         groups: dict[str, dict[str, str]] = {title: {} for title in ORDER}
-        for public in module.__all__:
+        for public in dict.fromkeys([*" ".join(self.content).split(), *module.__all__]):
             if not inspect.ismodule(value := getattr(module, public)):
                 groups[group(name, value)][public] = entry(name, public, value)
         sections: list[nodes.Node] = []

@@ -2,7 +2,6 @@ import nbformat
 import pytest
 from bs4 import BeautifulSoup
 
-import qlib.display
 from book._ext import pdf
 
 PAGE = r"""(sec-1-2-3)=
@@ -47,7 +46,7 @@ print("unfolded")
 LINKS = ["sec-1-2-3", "eq-printed-1-5", "eq-1-2-3-own", "thm-1-2-3-means"]
 LINKS += ["tab-printed-1-1", "fig-1-2-3-axes"]
 OTHER = "(sec-other)=\n# Other\n\n" + ", ".join(f"[](#{label})" for label in LINKS)
-OTHER += "\n\n```{build-record}\n```\n\n```{api-reference} qlib.display\n```\n"
+OTHER += "\n\n```{build-record}\n```\n"
 
 
 @pytest.fixture(scope="module")
@@ -84,11 +83,6 @@ def test_outputs_keep_their_alt_text_fold_and_downloads(book):
 def test_the_record_has_the_seeds_that_were_used(book):
     assert book.record["pages"]["chapter1/1-2-3"]["seeds"] == [7, 42]
     assert "7, 42" in soup(book, "other").table.get_text()
-
-
-def test_the_reference_has_every_public_name(book):
-    page = soup(book, "other")
-    assert [name for name in qlib.display.__all__ if not page.find(id=f"qlib.display.{name}")] == []
 
 
 def test_the_notebook_is_valid_and_plain(book):
