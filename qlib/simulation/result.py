@@ -206,7 +206,8 @@ class SimulationResult(Result):
         # Show the digits that the interval can tell apart, and one more.
         digits = min(2 + int(math.log10(2 * high / (high - low))), 9) if high > low else 6
         mark = " (?)" * (name in self.unreliable)
-        return [f"{entry.value:.{digits}g}", f"{low:.{digits}g} to {high:.{digits}g}{mark}"]
+        shown = [f"{x:#.{digits}g}".rstrip(".") if x else "0" for x in (entry.value, low, high)]
+        return [shown[0], f"{shown[1]} to {shown[2]}{mark}"]
 
     def _notes(self) -> list[str]:
         notes = [f"Seed {self.seed}.", *super()._notes()]
