@@ -9,15 +9,24 @@ from scipy import special
 from qlib.errors import NoExactMethod
 from qlib.laws.base import Array
 
-__all__ = ["check_size", "from_ratios", "ordered_utilization", "periods"]
+__all__ = [
+    "COUNTLESS",
+    "check_size",
+    "from_ratios",
+    "ordered_utilization",
+    "periods",
+    "queue_means",
+]
 
+COUNTLESS = 10**18  # a count need not be exact from here on
 _LOG_LARGEST = math.log(np.finfo(float).max)
 
 
-def check_size(count: float, what: str, limit: float) -> None:
-    """Refuse a problem that has more than `limit` of `what`."""
+def check_size(count: float, what: str, limit: float, qualifier: str = "") -> None:
+    """Refuse more than `limit` of `what`; a `qualifier` such as "up to" marks a mere bound."""
     if count > limit:
-        raise NoExactMethod(f"{int(count):,} {what} are over the limit of {int(limit):,}")
+        shown = f"{qualifier} {int(count):,}".strip() if count < COUNTLESS else "more than 10^18"
+        raise NoExactMethod(f"{shown} {what} are over the limit of {int(limit):,}")
 
 
 def from_ratios(ratios: Array) -> Array:
@@ -65,3 +74,21 @@ def periods(log_p: Array, idle: float) -> tuple[dict[str, Any], dict[str, str]]:
         return {"mean_idle_period": idle, "mean_busy_period": math.exp(log_busy)}, {}
     reason = f"it is about 10^{log_busy / math.log(10):.0f}, beyond the range of floating point"
     return {"mean_idle_period": idle}, {"mean_busy_period": reason}
+
+
+def queue_means(busy: float, queue: float, service: float) -> dict[str, Any]:
+    """Return what Little's law makes of the mean numbers served and waiting, and the mean service.
+
+    Examples
+    --------
+    >>> queue_means(busy=2.0, queue=1.0, service=4.0)["mean_wait"]
+    2.0
+    """
+    return {
+        "mean_number": busy + queue,
+        "mean_queue": queue,
+        "mean_wait": queue / busy * service,
+        "mean_sojourn": (1 + queue / busy) * service,
+        "throughput": busy / service,
+        "mean_busy_channels": busy,
+    }

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from qlib.errors import NoExactMethod
-from qlib.exact._counts import check_size, from_ratios, periods
+from qlib.exact._counts import check_size, from_ratios, periods, queue_means
 from qlib.exact.embedded_arrivals.chain import Solution, ordered_shares, solve_chain
 from qlib.laws import Law
 from qlib.laws.base import Array
@@ -61,16 +61,10 @@ def solve(system: LossSystem | Queue) -> ExactResult:
 
     values, missing = _periods(log_p, solution.idle * mean)
     shares = ordered_shares(system.arrivals, mean, n) if routing == "ordered" else np.full(n, 1 / n)
-    values |= {
+    values |= queue_means(busy, queue, mean) | {
         "p": p,
-        "mean_number": busy + queue,
-        "mean_queue": queue,
-        "mean_wait": queue / busy * mean,
-        "mean_sojourn": (1 + queue / busy) * mean,
         "p_reject": min(solution.rejected, 1),
-        "throughput": busy / mean,
         "utilization": np.minimum(busy * shares, 1),
-        "mean_busy_channels": busy,
     }
     return ExactResult(system, method, values, missing=missing, tail=tail)
 

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from qlib.exact.phases.limits import check
+from qlib.exact._counts import check_size
+from qlib.exact.phases.limits import MOST_TRANSITIONS
 from qlib.exact.phases.occupancy import Phases
 from qlib.exact.stationary import stationary
 from qlib.results import ExactResult
@@ -60,7 +61,8 @@ def chain_rates(model: Model, arrivals: Phases) -> sparse.csr_array:
         (sparse.eye_array(size), arrivals.moves),
         (model.arrival, renewal),
     ]
-    check("transitions", sum(int(left.nnz) * int(right.nnz) for left, right in terms))
+    count = sum(int(left.nnz) * int(right.nnz) for left, right in terms)
+    check_size(count, "transitions", MOST_TRANSITIONS)
     return sparse.csr_array(sum(sparse.kron(*term, format="csr") for term in terms))
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from qlib.exact._counts import check_size
 from qlib.exact.phases.chain import Model, Solution, common_values, report, settle
-from qlib.exact.phases.limits import LIMITS, check, multisets, phases_of
+from qlib.exact.phases.limits import MOST_STATES, MOST_TRANSITIONS, MOST_WORK, multisets, phases_of
 from qlib.exact.phases.occupancy import Kind, Occupancy, split
 from qlib.laws import Law
 from qlib.results import ExactResult
@@ -38,12 +39,12 @@ def solve_loss(system: LossSystem) -> ExactResult:
         values["utilization"] = [by_law[each] for each in system.channel_laws]
     elif law is None:
         values["utilization"] = shares
-    elif (total := _states_of_all_prefixes(system, law)) <= 2 * LIMITS["states"]:
+    elif (total := _states_of_all_prefixes(system, law)) <= 2 * MOST_STATES:
         values["utilization"] = _ordered_utilization(system, law, values)
     else:
         missing["utilization"] = (
             f"it takes a chain for each number of channels, {total:,} states in all, "
-            f"over the limit of {2 * LIMITS['states']:,}"
+            f"over the limit of {2 * MOST_STATES:,}"
         )
     return report(system, values, solution, missing)
 
@@ -69,7 +70,7 @@ def _ordered_utilization(system: LossSystem, law: Law, whole: dict[str, Any]) ->
 
 def _solve(system: LossSystem, groups: Groups) -> tuple[dict[str, Any], Solution]:
     """Return the characteristics of the system on these channels, with one utilization a group."""
-    _check_size(system, groups)
+    _check_chain(system, groups)
     pools = [Occupancy([Kind(split(law))], n) for law, n in groups]
     sizes = [pool.size for pool in pools]
     places = np.unravel_index(np.arange(math.prod(sizes)), sizes)
@@ -133,14 +134,14 @@ def _batches(
     return arrival, lost + sum(chance * max(size - steps, 0) for size, chance in batch.items())
 
 
-def _check_size(system: LossSystem, groups: Groups) -> None:
+def _check_chain(system: LossSystem, groups: Groups) -> None:
     """Count the states, and bound the transitions of a batch, before anything is built."""
     arrival_phases = phases_of(system.arrivals, "arrivals")
     phases = [phases_of(law, "service") for law, _ in groups]
     states = math.prod(multisets(n, k + 1) for (_, n), k in zip(groups, phases, strict=True))
-    check("states", arrival_phases * states)
+    check_size(arrival_phases * states, "states", MOST_STATES)
     steps = _steps(system, sum(n for _, n in groups))
-    check("operations to place a batch", steps * max(states, 20_000))
+    check_size(steps * max(states, 20_000), "operations to place a batch", MOST_WORK)
     # ways[j] counts the pairs of a state and a way to start j more services in it
     ways, choices = np.ones(1), 1
     for (law, n), k in zip(groups, phases, strict=True):
@@ -154,5 +155,5 @@ def _check_size(system: LossSystem, groups: Groups) -> None:
         transitions = ways[1:].sum()
     else:  # Horner's rule holds one power for each batch size at a time
         transitions = np.sort(ways[1:])[-len(system.batch) :].sum()
-    check("transitions", transitions, "up to")
-    check("operations to place a batch", steps * transitions)
+    check_size(transitions, "transitions", MOST_TRANSITIONS, "up to")
+    check_size(steps * transitions, "operations to place a batch", MOST_WORK)

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qlib.errors import NoExactMethod
+from qlib.exact._counts import check_size
 from qlib.exact.phases.chain import Model, common_values, report, settle
-from qlib.exact.phases.limits import check, phases_of
+from qlib.exact.phases.limits import MOST_PHASES, MOST_STATES, phases_of
 from qlib.exact.phases.occupancy import Kind, Occupancy, split
 from qlib.laws import Exponential, Law
 from qlib.results import ExactResult
@@ -28,12 +29,12 @@ def solve_memory(system: MemoryLossSystem) -> ExactResult:
             raise NoExactMethod("needs service times that do not depend on the volume")
         units, probs = _volumes(demand.volume, system.memory)
         phases += phases_of(demand.service, "service") * len(units)
-        check("phases", phases)
+        check_size(phases, "phases", MOST_PHASES)
         service = split(demand.service)
         kinds += [Kind(service, demand.channels, int(volume)) for volume in units]
         chances += list(demand.probability * probs)
         volumes.append((units, probs))
-    check("states", system.channels + 1)  # the length of p
+    check_size(system.channels + 1, "states", MOST_STATES)  # the length of p
     pool = Occupancy(kinds, system.channels, _MEMORY)
     departures = pool.departures.sum(axis=1)
     model = Model(pool.moves + pool.departures, pool.starts(chances), pool.customers, departures)

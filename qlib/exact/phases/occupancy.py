@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from qlib.exact.phases.limits import check
+from qlib.exact._counts import check_size
+from qlib.exact.phases.limits import MOST_STATES, MOST_TRANSITIONS
 from qlib.laws import Law
 
 __all__ = ["Kind", "Occupancy", "Phases", "split"]
@@ -70,7 +71,8 @@ class Occupancy:
         exits = np.concatenate([law.exits for law in services])
         self.departures = self._matrix(count * exits[self._phase], self._upper, self._lower)
         moves = sparse.csr_array(sparse.block_diag([law.moves for law in services]))
-        check("transitions", np.diff(moves.indptr)[self._phase].sum(dtype=float))
+        changes = np.diff(moves.indptr)[self._phase].sum(dtype=float)
+        check_size(changes, "transitions", MOST_TRANSITIONS)
         moves = moves[self._phase].tocoo()
         link = moves.row  # the links from one state into the phases of one kind are adjacent
         target = self._upper[link + moves.col - self._phase[link]]
@@ -104,7 +106,7 @@ def _enumerate(phases: Sequence[Kind], channels: int, memory: int) -> tuple[Inte
         room = (channels - held[1]) // kind.channels
         if kind.volume:
             room = np.minimum(room, (memory - held[2]) // kind.volume)
-        check("states", held.shape[1] + room.sum(dtype=float), "at least")
+        check_size(held.shape[1] + room.sum(dtype=float), "states", MOST_STATES, "at least")
         base, count = _copies(room)
         one = np.array([[1], [kind.channels], [kind.volume], [phase]], dtype=np.int64)
         held = np.hstack([held, held[:, base] + one * count])

@@ -6,8 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from qlib.exact._counts import check_size
 from qlib.exact.phases.chain import Model, chain_rates, common_values, observe, report, settle
-from qlib.exact.phases.limits import check, multisets, phases_of
+from qlib.exact.phases.limits import (
+    MOST_IN_BLOCK,
+    MOST_STATES,
+    MOST_TRANSITIONS,
+    MOST_WORK,
+    multisets,
+    phases_of,
+)
 from qlib.exact.phases.occupancy import Kind, Occupancy, split
 from qlib.exact.phases.tail import solve_unbounded
 from qlib.results import ExactResult
@@ -24,7 +32,7 @@ def solve_queue(system: Queue) -> ExactResult:
     # From this level on, a departure leaves a queue above every threshold: the levels repeat.
     repeating = (system.overload.h2 if system.overload else n) + 2
     top = repeating + 2 * step - 1 if system.capacity is None else system.capacity
-    _check_size(system, top)
+    _check_chain(system, top)
     states, arrivals = _States(system, top), split(system.arrivals)
     model = states.model()
     if system.capacity is None:
@@ -128,7 +136,8 @@ class _States:
     ) -> sparse.csr_array:
         """Return transitions from the states `where`: to `level` and `mode`, with `change`."""
         source = np.flatnonzero(where)
-        check("transitions", np.diff(change.indptr)[self.channels[source]].sum(dtype=float))
+        count = np.diff(change.indptr)[self.channels[source]].sum(dtype=float)
+        check_size(count, "transitions", MOST_TRANSITIONS)
         rows = change[self.channels[source]].tocoo()
         source = source[rows.row]
         queue = np.maximum(level[source] - self.system.channels, 0)
@@ -137,7 +146,7 @@ class _States:
         return sparse.csr_array((rows.data, places), shape=(len(where),) * 2)
 
 
-def _check_size(system: Queue, top: int) -> None:
+def _check_chain(system: Queue, top: int) -> None:
     """Count the states, and bound the transitions of a batch, before anything is built."""
     n, arrival_phases = system.channels, phases_of(system.arrivals, "arrivals")
     laws = [system.service, *([system.overload.service] if system.overload else [])]
@@ -145,10 +154,12 @@ def _check_size(system: Queue, top: int) -> None:
     partial = multisets(n - 1, sum(own) + 1)
     width = sum(max(multisets(n, sum(own)) - multisets(n, sum(own) - k), 0) for k in own)
     if system.capacity is None:
-        check("states in a repeating block", arrival_phases * width * system.batch.largest)
+        block = arrival_phases * width * system.batch.largest
+        check_size(block, "states in a repeating block", MOST_IN_BLOCK)
     full = (top - n + 1) * width
-    check("states", arrival_phases * (partial + full))
+    check_size(arrival_phases * (partial + full), "states", MOST_STATES)
     entries = max(int(np.count_nonzero(law.phase_type()[0])) for law in laws)
     fills = [partial * min(multisets(size, entries), width) for size, _ in _sizes(system, n)]
-    check("transitions", sum(fills) + full * len(fills), "up to")
-    check("operations to place a batch", min(system.batch.largest, n) * max(*fills, 20_000))
+    check_size(sum(fills) + full * len(fills), "transitions", MOST_TRANSITIONS, "up to")
+    work = min(system.batch.largest, n) * max(*fills, 20_000)
+    check_size(work, "operations to place a batch", MOST_WORK)
