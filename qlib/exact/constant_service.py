@@ -8,6 +8,8 @@ visits to −j before the walk first rises above 0.
 
 Only u comes from complex roots. With single arrivals P(A = s + k + j) falls with j and u_0 ≥ 1,
 so absolute accuracy in u gives relative accuracy in h, and all later sums have positive terms.
+With batches P(A = r) has troughs, where a tiny u_j can decide h_k, so u is first refined by an
+iteration of positive terms.
 """
 
 import math
@@ -18,7 +20,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from qlib.errors import NoExactMethod
-from qlib.exact._counts import check_size, periods
+from qlib.exact._counts import check_size, periods, queue_means
+from qlib.exact._events import from_top
 from qlib.laws.base import Array
 from qlib.results import ExactResult
 from qlib.systems import Queue
@@ -29,10 +32,13 @@ __all__ = ["solve"]
 _MOST_CHANNELS = 100_000
 _LARGEST_BATCH = 200
 _MOST_WORK = 4e9
-_LONGEST_QUEUE = 1_000_000  # entries of the law of Q
+_LONGEST_QUEUE = 2**20  # entries of the law of Q
 _REST = 1e-16
 _HUGE = 1e150
-_BATCH_ERROR = 1e-12  # with batches P(A = r) has troughs, where rounding in u shows
+_NOISE = 1e-11  # visits from the roots that are fewer than this may be rounding alone
+_SETTLED = 1e-13  # relative change of any probability in one round of refining
+_NEGLIGIBLE = 1e-280
+_MOST_ROUNDS, _MOST_REFINING = 2000, 10**11  # and the operations in all of them
 
 
 def solve(system: Queue) -> ExactResult:
@@ -49,26 +55,20 @@ def solve(system: Queue) -> ExactResult:
     s, batch, time = system.channels, system.batch, system.service.mean
     batches = time / system.arrivals.mean
     arrivals = _arrivals(batch, batches, s)
-    heights, no_queue = _ladder_heights(batch, batches, s, arrivals[s + 1 :])
-    p, tail = _number_in_system(heights, no_queue, arrivals, s)
+    steps = _trimmed(arrivals[s + 1 :])
+    visits, no_queue = _visits(batch, batches, s, steps)
+    if batch.largest > 1 and steps.any():
+        visits = _refined(visits, steps, arrivals[: s + 1])
+    heights = _heights(visits, steps, len(steps))
+    p, tail = _number_in_system(heights, no_queue, arrivals[: s + 1])
     queue = np.arange(1, len(heights) + 1) @ heights / no_queue
     busy = np.minimum(np.arange(len(p)), s) @ p + s * tail
 
     log_p = np.array([math.log(no_queue) - batches, math.log(p[1:].sum() + tail)])
     values, missing = periods(log_p, system.arrivals.mean)
-    values |= {
-        "p": p,
-        "mean_number": busy + queue,
-        "mean_queue": queue,
-        "mean_wait": queue / busy * time,
-        "mean_sojourn": (1 + queue / busy) * time,
-        "p_reject": 0,
-        "throughput": busy / time,
-        "utilization": np.full(s, min(busy / s, 1)),
-        "mean_busy_channels": busy,
-    }
-    error = _BATCH_ERROR if batch.largest > 1 else 0
-    return ExactResult(system, "ladder heights", values, missing=missing, tail=tail, error=error)
+    values |= queue_means(busy, queue, time)
+    values |= {"p": p, "p_reject": 0, "utilization": np.full(s, min(busy / s, 1))}
+    return ExactResult(system, "ladder heights", values, missing=missing, tail=tail)
 
 
 def _check(system: Queue) -> None:
@@ -134,13 +134,12 @@ def _roots(batch: Batch, batches: float, s: int) -> tuple[NDArray[Any], NDArray[
     raise NoExactMethod("the roots of its characteristic equation did not settle")
 
 
-def _ladder_heights(batch: Batch, batches: float, s: int, steps: Array) -> tuple[Array, float]:
-    """Return h_1, h_2, ... from P(A = s + 1), P(A = s + 2), ...; and P(Q = 0) = 1 − Σ h.
+def _visits(batch: Batch, batches: float, s: int, steps: Array) -> tuple[Array, float]:
+    """Return u as far as `steps`, the law of A from s + 1 on, needs it; and P(Q = 0) = 1 − Σ h.
 
     The generating function of u is u_0 / Π(1 − z_r x) over all s roots, z = 1 among them.
     """
-    steps = steps[: np.flatnonzero(np.append(1, steps[1:]))[-1] + 1]
-    beyond = np.cumsum(steps[::-1])[::-1]
+    beyond = from_top(steps)
     depth = max(1, int(np.count_nonzero(beyond > 1e-20 * beyond[0])))
     check_size(depth * (s + len(steps)), "operations", _MOST_WORK)
     roots, images = _roots(batch, batches, s)
@@ -152,32 +151,73 @@ def _ladder_heights(batch: Batch, batches: float, s: int, steps: Array) -> tuple
             powers[np.abs(powers) < 1e-30] = 0  # before they turn subnormal, and slow
     log_first = batches / s * (1 + images.real.sum())
     visits = math.exp(log_first) * _exp_series(np.maximum(sums, 0), depth)
-    heights = np.correlate(np.pad(steps, (0, depth - 1)), visits)
     log_rest = log_first - math.fsum(special.log1p(-roots).real)
-    return heights, min((s - batches * batch.mean) * math.exp(log_rest), 1)
+    return visits, min((s - batches * batch.mean) * math.exp(log_rest), 1)
 
 
-def _number_in_system(
-    heights: Array, no_queue: float, arrivals: Array, s: int
-) -> tuple[Array, float]:
-    """Return `p`, until the rest is negligible against P(N > s), and that rest."""
+def _refined(visits: Array, steps: Array, arrivals: Array) -> Array:
+    """Return u with relative accuracy, given the law of A up to s.
+
+    Read backwards in time, a visit is a record low of the walk. The drop from one such low to
+    the next has the law of s − N given N ≤ s. So u gives h, h gives p up to s, and that gives u.
+    """
+    s, visits, before = len(arrivals) - 1, np.where(visits > _NOISE, visits, 0), 0.0
+    work = len(steps) * min(len(steps), s)
+    for _ in range(min(_MOST_ROUNDS, _MOST_REFINING // work)):
+        p = _without_queue(_heights(visits, steps, s), arrivals)
+        visits = _renewals(p[-2::-1] / p[:-1].sum(), len(steps))[0] * (p.sum() / p[:-1].sum())
+        if np.all(np.abs(visits - before) <= _SETTLED * visits + _NEGLIGIBLE):
+            return visits
+        before = visits
+    raise NoExactMethod("its smallest probabilities did not settle")
+
+
+def _heights(visits: Array, steps: Array, count: int) -> Array:
+    """Return h_1, ..., h_count, but for zeros at the end."""
+    count, visits = min(count, len(steps)), visits[: len(steps)]
+    return _trimmed(np.correlate(np.pad(steps, (0, count))[: count + len(visits) - 1], visits))
+
+
+def _renewals(steps: Array, count: int, rest: float = math.inf) -> tuple[Array, float]:
+    """Return the chances that a sum of steps visits 0, 1, ..., and that it gets any further.
+
+    `steps` holds the probabilities of 1, 2, ... The list is doubled until it has `count` entries
+    and the last chance is at most `rest`, or until it is too long.
+
+    Examples
+    --------
+    >>> _renewals(np.array([0.5]), 4)
+    (array([1.   , 0.5  , 0.25 , 0.125]), 0.0625)
+    """
+    chances, steps = np.ones(1), _trimmed(steps)
+    while True:
+        size, recent = len(chances), chances[-len(steps) :]
+        landings = np.convolve(recent, steps)[len(recent) - 1 :]  # first at or beyond `size`
+        further = float(landings.sum())
+        if size >= count and (further <= rest or size >= _LONGEST_QUEUE):
+            return chances, further
+        chances = np.append(chances, np.convolve(chances, landings[:size])[:size])
+
+
+def _without_queue(heights: Array, arrivals: Array) -> Array:
+    """Return p_0, ..., p_s over P(Q = 0), given the law of A up to s."""
     offset = int(np.argmax(arrivals > 0))
-    arrivals, width = np.trim_zeros(arrivals), len(heights)
-    most = int(min(_LONGEST_QUEUE, _MOST_WORK / len(arrivals)))
-    backwards, higher = heights[::-1].copy(), np.cumsum(heights[::-1]) / no_queue
-    queue = np.zeros(width + most)
-    queue[width] = no_queue
-    # `longer` is P(Q > k): some ladder height must jump over k.
-    k, longer, enough = 0, higher[-1] * no_queue, _REST**2 * heights.sum()
-    while k < most - 1 and longer > enough:
-        k += 1
-        queue[width + k] = backwards @ queue[k : width + k]
-        longer = higher @ queue[k + 1 : width + k + 1]
-    p = np.append(np.zeros(offset), np.convolve(queue[width : width + k + 1], arrivals))
-    p = np.pad(p, (0, s + 10))
-    rest = longer + np.cumsum(p[::-1])[::-1]
-    if longer > enough:  # the entries from k + offset on lack the longer queues
-        length = k + offset + 1
-    else:
-        length = max(s + 9, int(np.count_nonzero(rest > _REST * rest[s + 1])))
-    return p[:length], rest[length]
+    count = len(arrivals) - offset
+    queue = _trimmed(_renewals(heights, count)[0][:count])
+    p = np.convolve(queue, _trimmed(arrivals[offset:]))[:count]
+    return np.pad(p, (offset, count - len(p)))
+
+
+def _number_in_system(heights: Array, no_queue: float, arrivals: Array) -> tuple[Array, float]:
+    """Return `p`, until the rest is negligible against P(N > s), and that rest."""
+    enough = _REST * heights.sum()
+    queue, further = _renewals(heights, 9, enough)
+    longer = np.append(no_queue * from_top(queue[1:]), 0) + further  # P(Q > k)
+    last = min(max(8, int(np.count_nonzero(longer > enough))), len(queue) - 1)
+    p = np.append(_without_queue(heights, arrivals), queue[1 : last + 1])
+    return no_queue * p, longer[last]
+
+
+def _trimmed(terms: Array) -> Array:
+    """Return `terms` without the zeros at the end, but with at least one entry."""
+    return terms[: np.flatnonzero(terms).max(initial=0) + 1]

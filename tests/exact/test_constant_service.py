@@ -38,11 +38,11 @@ def test_reference(case):
 
 
 @pytest.mark.parametrize("s", [1, 2, 7, 100])
-@pytest.mark.parametrize("load", [0.01, 0.3, 0.9])
+@pytest.mark.parametrize("load", [1e-6, 0.01, 0.3, 0.9])
 def test_every_probability_is_relatively_accurate(s, load):
     result = solve(s, load)
     p = truncated_chain(result.system, 600)
-    np.testing.assert_allclose(result.p, p[: len(result.p)], rtol=1e-10)
+    np.testing.assert_allclose(result.p, p[: len(result.p)], rtol=1e-10, atol=1e-280)
     np.testing.assert_allclose(result.tail, p[len(result.p) :].sum(), rtol=1e-9)
     np.testing.assert_allclose(result.mean_queue, np.arange(600 - s) @ p[s:], rtol=1e-10)
     busy = p[1:].sum() / p[0] / (load * s)
@@ -50,12 +50,14 @@ def test_every_probability_is_relatively_accurate(s, load):
     assert result.tail < 1e-15
 
 
-@pytest.mark.parametrize("batch", [{2: 1}, {1: 0.25, 2: 0.75}, {1: 0.9, 12: 0.1}, {3: 0.5, 6: 0.5}])
-@pytest.mark.parametrize("s", [1, 6, 25])
-def test_batches(batch, s):
-    result = solve(s, 0.7, batch)
+@pytest.mark.parametrize(
+    "batch", [{10: 1}, {1: 0.25, 2: 0.75}, {1: 0.9, 12: 0.1}, {2: 0.5, 7: 0.5}, {2: 1, 3: 1e-12}]
+)
+@pytest.mark.parametrize(("s", "load"), [(1, 0.7), (6, 0.7), (25, 0.7), (25, 1e-6), (101, 0.1)])
+def test_batches_keep_relative_accuracy_and_exact_zeros(batch, s, load):
+    result = solve(s, load, batch)
     p = truncated_chain(result.system, 900)
-    np.testing.assert_allclose(result.p, p[: len(result.p)], rtol=0, atol=result.error)
+    np.testing.assert_allclose(result.p, p[: len(result.p)], rtol=1e-10)
     np.testing.assert_allclose(result.mean_queue, np.arange(900 - s) @ p[s:], rtol=1e-10)
 
 
@@ -106,3 +108,8 @@ def test_the_unit_of_time_changes_no_probability(time):
 def test_refusals(changes, reason):
     with pytest.raises(q.NoExactMethod, match=reason):
         q.solve(system(2, 0.5).replace(**changes), method="constant_service")
+
+
+def test_what_does_not_settle_is_refused():
+    with pytest.raises(q.NoExactMethod, match="did not settle"):
+        solve(6, 0.9999, {2: 1, 3: 1e-12})
