@@ -15,7 +15,7 @@ import qlib
 from book._ext.numbering import find
 
 # Without :param: and :ivar: fields, several names can share one description.
-STYLE = napoleon.Config(
+STYLE: Any = napoleon.Config(
     napoleon_use_param=False,
     napoleon_use_rtype=False,
     napoleon_custom_sections=[("Attributes", "params_style")],
