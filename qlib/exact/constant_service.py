@@ -36,7 +36,7 @@ _LONGEST_QUEUE = 2**20  # entries of the law of Q
 _REST = 1e-16
 _HUGE = 1e150
 _NOISE = 1e-11  # visits from the roots that are fewer than this may be rounding alone
-_SETTLED = 1e-13  # relative change of any probability in one round of refining
+_SETTLED = 1e-13  # relative change of the visits in one round of refining
 _NEGLIGIBLE = 1e-280
 _MOST_ROUNDS, _MOST_REFINING = 2000, 10**11  # and the operations in all of them
 
@@ -61,8 +61,8 @@ def solve(system: Queue) -> ExactResult:
         visits = _refined(visits, steps, arrivals[: s + 1])
     heights = _heights(visits, steps, len(steps))
     p, tail = _number_in_system(heights, no_queue, arrivals[: s + 1])
-    queue = np.arange(1, len(heights) + 1) @ heights / no_queue
-    busy = np.minimum(np.arange(len(p)), s) @ p + s * tail
+    queue = float(np.arange(1, len(heights) + 1) @ heights) / no_queue
+    busy = float(np.minimum(np.arange(len(p)), s) @ p) + s * tail
 
     log_p = np.array([math.log(no_queue) - batches, math.log(p[1:].sum() + tail)])
     values, missing = periods(log_p, system.arrivals.mean)
@@ -161,14 +161,14 @@ def _refined(visits: Array, steps: Array, arrivals: Array) -> Array:
     Read backwards in time, a visit is a record low of the walk. The drop from one such low to
     the next has the law of s − N given N ≤ s. So u gives h, h gives p up to s, and that gives u.
     """
-    s, visits, before = len(arrivals) - 1, np.where(visits > _NOISE, visits, 0), 0.0
+    s, visits = len(arrivals) - 1, np.where(visits > _NOISE, visits, 0)
     work = len(steps) * min(len(steps), s)
     for _ in range(min(_MOST_ROUNDS, _MOST_REFINING // work)):
         p = _without_queue(_heights(visits, steps, s), arrivals)
-        visits = _renewals(p[-2::-1] / p[:-1].sum(), len(steps))[0] * (p.sum() / p[:-1].sum())
-        if np.all(np.abs(visits - before) <= _SETTLED * visits + _NEGLIGIBLE):
+        before, lower = visits, p[:-1].sum()
+        visits = _renewals(p[-2::-1] / lower, len(steps))[0] * (p.sum() / lower)
+        if len(before) == len(visits) and np.allclose(before, visits, _SETTLED, _NEGLIGIBLE):
             return visits
-        before = visits
     raise NoExactMethod("its smallest probabilities did not settle")
 
 
