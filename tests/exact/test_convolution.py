@@ -1,5 +1,6 @@
 import itertools
 import math
+import re
 from fractions import Fraction
 
 import mpmath
@@ -90,15 +91,31 @@ def test_many_demands(rate, n, memory):
     check(solve(rate, n, memory, demand(UNIT)), lambda k: gamma_cdf(k, memory), worst=1e-8)
 
 
-def test_tiny_values_keep_their_digits():
-    with mpmath.workdps(80):
-        fits = [1] + [mpmath.gammainc(k, 0, 90, regularized=True) for k in range(1, 41)]
-        weights = [fit / mpmath.factorial(k) for k, fit in enumerate(fits)]
-        lost = 1 - sum(fits[k + 1] / mpmath.factorial(k) for k in range(40)) / sum(weights)
+@pytest.mark.parametrize(
+    ("shape", "rate", "n", "memory"),
+    [(1, 1, 40, 90), (1, 1, 100, 250), (10, 1, 100, 100), (10, 50, 60, 20), (100, 5, 16, 10)],
+)
+def test_tiny_values_keep_their_digits(shape, rate, n, memory):
+    with mpmath.workdps(160):
+        fits = [mpmath.gammainc(k * shape, 0, memory * shape, True) for k in range(1, n + 1)]
+        loads = [mpmath.mpf(rate) ** k / mpmath.factorial(k) for k in range(n + 1)]
+        weights = [load * fit for load, fit in zip(loads, [1, *fits], strict=True)]
+        lost = 1 - mpmath.fdot(loads[:-1], fits) / sum(weights)
         p = [float(weight / sum(weights)) for weight in weights]
-    result = solve(1, 40, 90, demand(UNIT))
+    result = solve(rate, n, memory, demand(q.Gamma(mean=1, scv=1 / shape)))
     np.testing.assert_allclose(result.p_reject, float(lost), rtol=1e-6)
     np.testing.assert_allclose(result.p, p, rtol=1e-6)
+    assert result.method == "convolution of volumes"
+
+
+@pytest.mark.parametrize("spare", [1e-3, 1e-4, 1e-6])
+def test_a_result_names_the_values_that_did_not_settle(spare):
+    # Twelve demands fit only if all are within `spare` of their least volume.
+    result = solve(5, 12, 6 + spare, demand(q.Uniform(0.5, 1.5)))
+    p, _ = by_counts(result.system, lambda k: uniform_cdf(k, 6 + spare - k / 2))
+    bound = float(re.search(r"below (\S+) have absolute accuracy only", str(result))[1])
+    assert p[12] < bound < p[11]
+    np.testing.assert_allclose(result.p[:12], p[:12], rtol=1e-6)
 
 
 def test_time_in_proportion_to_volume():

@@ -27,6 +27,9 @@ _MOST_CHANNELS = 100_000
 def solve(system: MemoryLossSystem) -> ExactResult:
     """Return the characteristics of a loss system with memory, for any laws.
 
+    If tiny probabilities do not settle on the finest lattice that is affordable, the result's
+    `method` says below which value they have absolute accuracy only.
+
     Examples
     --------
     >>> import qlib as q
@@ -41,7 +44,10 @@ def solve(system: MemoryLossSystem) -> ExactResult:
     if all(demand.volume.support[1] / demand.channels * n <= memory for demand in demands):
         method, totals, error = "Kaufman–Roberts weights", unlimited(system), 0.0
     else:
-        method, (totals, error) = "convolution of volumes", limited(system)
+        method, (totals, error, unsettled) = "convolution of volumes", limited(system)
+        if unsettled:
+            bound = 10.0 ** math.ceil(math.log10(unsettled))
+            method += f" (probabilities below {bound:g} have absolute accuracy only)"
 
     chances = np.array([demand.probability for demand in demands])
     entering = system.arrival_rate * chances @ [demand.volume.cdf(memory) for demand in demands]

@@ -18,31 +18,37 @@ from qlib.systems import MemoryLossSystem
 
 __all__ = ["limited"]
 
-_AIM, _RELATIVE_AIM, _WORST = 1e-9, 1e-6, 1e-6
-# The operations that one lattice may take for the relative aim, for the aim, and at all.
-_RELATIVE_WORK, _AIM_WORK, _MOST_WORK = 5e7, 2e8, 1e11
+_AIM, _WORST = 1e-9, 1e-6
+_SETTLED = 1e-5  # relative change of a value; what is left after it is mostly 256 times less
+_NEGLIGIBLE = 1e-250
+# The operations that one lattice may take near the aim, further from it or for the digits of
+# tiny values, and at all.
+_AIM_WORK, _AMPLE_WORK, _MOST_WORK = 2e8, 1e10, 1e11
 _FEWEST_CELLS, _DUST_CELLS, _MOST_CELLS = 128, 8192, 32_768
 _ROUNDING = 1e-12
 _LOG_RANGE = 660
 
 
-def limited(system: MemoryLossSystem) -> tuple[Totals, float]:
-    """Return the totals and an estimate of their error, which is 0 if all sums were listed."""
+def limited(system: MemoryLossSystem) -> tuple[Totals, float, float]:
+    """Return the totals, an estimate of their error, and the greatest value that did not settle.
+
+    Both numbers are 0 if all sums were listed.
+    """
     model = _Model(system, _DUST_CELLS)
     if not model.classes.densities and not model.has_dust:
-        return model.totals(None), 0.0
-    totals, error = _refined(model)
+        return model.totals(None), 0.0, 0.0
+    totals, error, unsettled = _refined(model)
     if error > _WORST and model.has_dust:
         model = _Model(system, _MOST_CELLS)
-        totals, error = _refined(model)
+        totals, error, unsettled = _refined(model)
     if not error <= _WORST:
         raise NoExactMethod(
             f"the convolutions stay uncertain by {error:.2g}, over the limit of {_WORST:g}"
         )
-    return totals, error
+    return totals, error, unsettled
 
 
-def _refined(model: "_Model") -> tuple[Totals, float]:
+def _refined(model: "_Model") -> tuple[Totals, float, float]:
     """Double the lattice while it pays, and judge the error by the last two changes."""
     cells = model.fewest_cells()
     finest = model.classes.adder.lattice.cells if model.has_dust else _MOST_CELLS
@@ -50,7 +56,7 @@ def _refined(model: "_Model") -> tuple[Totals, float]:
     last, previous = (6, 2) if model.has_dust else (3, 1 / 16)
     check_size(4 * cells, "cells for so narrow a volume law", finest)
     check_size(model.work(4 * cells), "operations", _MOST_WORK)
-    found, changes, error = [], [], math.inf
+    found, changes, error, unsettled = [], [], math.inf, 1.0
     while True:
         totals = model.totals(Lattice(cells))
         found.append(np.append(totals.p, totals.lost))
@@ -58,14 +64,14 @@ def _refined(model: "_Model") -> tuple[Totals, float]:
         allowed = _MOST_WORK
         if len(changes) > 1:
             error = max(last * changes[-1].max(), previous * changes[-2].max(), _ROUNDING)
-            if error <= _AIM:
-                settled = np.all(changes[-1] <= _RELATIVE_AIM * np.abs(found[-1]))
-                allowed = 0 if settled else _RELATIVE_WORK
-            elif error <= _WORST:
-                allowed = _AIM_WORK if error < _WORST / 100 else 50 * _AIM_WORK
+            moving = changes[-1] > _SETTLED * found[-1] + _NEGLIGIBLE
+            unsettled = (found[-1] + changes[-1])[moving].max(initial=0)
+            if error <= _WORST:
+                near = _AIM_WORK if error > _AIM else 0
+                allowed = _AMPLE_WORK if unsettled or error > _WORST / 100 else near
         cells *= 2
         if cells > finest or model.work(cells) > allowed:
-            return totals, error
+            return totals, error, unsettled
 
 
 class _Tally:
@@ -91,6 +97,7 @@ class _Tally:
         Its rows are the mass refused, found from the tail of the volume; the same found as a
         difference; and the mass admitted.
         """
+        mass = np.abs(mass)  # cut off at 0, a value that the lattice misses would look settled
         kept = (channels <= self._n) & (mass > 1e-300)
         if not kept.any():
             return
@@ -111,7 +118,7 @@ class _Tally:
         by_tail, by_difference, admitted, no_channels = self._fates / total
         # The difference is exact at kinks, while the tail keeps the digits of a tiny loss.
         refused = np.where(np.abs(by_tail - by_difference) < _ROUNDING, by_tail, by_difference)
-        lost, log_empty = np.maximum(refused, 0) + no_channels, -self._log_scale - math.log(total)
+        lost, log_empty = np.abs(refused) + no_channels, -self._log_scale - math.log(total)
         return Totals(self._p / total, log_empty, self._busy[0] / total, lost, admitted)
 
 
@@ -154,8 +161,12 @@ class _Model:
         counts = np.arange(1, min(n // narrow, self.system.memory / (least or 1e-300)) + 1)
         rows = np.minimum(counts * wide, n) - counts * narrow + 1
         sums, classes = len(self.classes.sums), len(self.system.demands)
-        # A matrix product is about five times as fast as convolving row by row.
-        products = np.where((rows > 16) & (cells <= 4096), 16 + rows / 5, rows).sum() * len(widths)
+        # A matrix product is about five times as fast as convolving row by row, but the latter
+        # skips the part of the memory that no single volume reaches.
+        marks = np.linspace(0, self.system.memory, 50)
+        reach = max(np.mean(d.volume.sf(marks) > 0) for group in widths.values() for d in group)
+        by_matrix = (rows > 16) & (cells <= 4096)
+        products = np.where(by_matrix, 16 + rows / 5, rows * reach).sum() * len(widths)
         pairs = rows.sum() * sums * (2 * classes + 2) * (cells / 5 + 200)
         return (products + (sums - 1) * (2 * classes + 2)) * float(cells) ** 2 + pairs
 
