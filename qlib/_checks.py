@@ -1,16 +1,37 @@
 """Argument checks. Each returns a plain Python value or raises an error naming the argument."""
 
+import functools
+import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping, Set
 from decimal import Decimal
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 T = TypeVar("T")
+Constructor = TypeVar("Constructor", bound=Callable[..., None])
 
 SUM_TOLERANCE = 1e-9
+
+
+def by_name(constructor: Constructor) -> Constructor:
+    """Name the keyword-only arguments if one comes by position; Python only counts them."""
+    _, *parameters = inspect.signature(constructor).parameters.values()
+    names = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+    most = len(parameters) - len(names)
+
+    @functools.wraps(constructor)
+    def checked(self: Any, *arguments: Any, **keywords: Any) -> None:
+        if len(arguments) > most:
+            raise TypeError(
+                f"{type(self).__name__} takes {', '.join(names)} by name only, "
+                f"as in {names[0]}={arguments[most]!r:.80}"
+            )
+        constructor(self, *arguments, **keywords)
+
+    return cast(Constructor, checked)
 
 
 def real(name: str, value: Any, allowed: str, test: Callable[[float], bool]) -> float:

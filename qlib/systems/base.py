@@ -34,6 +34,8 @@ class Batch(Mapping[int, float]):
     def __init__(self, batch: Mapping[int, float] | None) -> None:
         if batch is None:
             batch = {1: 1.0}
+        if getattr(batch, "ndim", None) == 1 and hasattr(batch, "to_dict"):
+            batch = batch.to_dict()  # a pandas column, as from value_counts(normalize=True)
         if not isinstance(batch, Mapping):
             raise TypeError(
                 f"batch must map sizes to probabilities, as in {{1: 0.25, 2: 0.75}}, not {batch!r}"
@@ -115,6 +117,18 @@ class System(ABC):
             self.__dict__["overload"].service if role == "overload_service" else getattr(self, role)
         )
         return held if isinstance(held, tuple) else (held,)
+
+    def _check_units(self) -> None:
+        """Refuse measured times in two units, whose numbers would be mixed as they stand."""
+        units = {
+            unit: role
+            for role in self.roles
+            for law in self._laws(role)
+            if role != "volume" and (unit := getattr(getattr(law, "target", law), "unit", None))
+        }
+        if len(units) > 1:
+            found = " and ".join(f"{role} in {unit!r}" for unit, role in units.items())
+            raise ValueError(f"all times must be counted in one unit, not {found}")
 
     def map_laws(self, role: str, swap: Swap) -> Self:
         """Return the system with `swap(law)` in place of each law that plays `role`."""

@@ -58,6 +58,7 @@ class LossSystem(System):
     routing: str
     batch: Batch
 
+    @_checks.by_name
     def __init__(
         self,
         *,
@@ -81,6 +82,7 @@ class LossSystem(System):
         routing = _checks.choice("routing", routing, ("free", "all", "ordered"))
         set_fields(self, arrivals=arrivals, service=service, channels=channels)
         set_fields(self, routing=routing, batch=Batch(batch))
+        self._check_units()
 
     @property
     def channel_laws(self) -> tuple[Law, ...]:
@@ -151,6 +153,7 @@ class Demand:
     service: Law | None
     time_per_volume: float
 
+    @_checks.by_name
     def __init__(
         self,
         *,
@@ -209,6 +212,7 @@ class MemoryLossSystem(System):
     memory: float
     demands: tuple[Demand, ...]
 
+    @_checks.by_name
     def __init__(
         self, *, arrival_rate: float, channels: int, memory: float, demands: Sequence[Demand]
     ) -> None:
@@ -224,6 +228,7 @@ class MemoryLossSystem(System):
         )
         pairs = zip(classes, chances, strict=True)
         set_fields(self, demands=tuple(demand.replace(probability=q) for demand, q in pairs))
+        self._check_units()
 
     def _check_demand(self, name: str, demand: Any) -> Demand:
         if not isinstance(demand, Demand):

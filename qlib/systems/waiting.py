@@ -43,6 +43,7 @@ class Overload:
     leave_at: int | None
     block_input: bool
 
+    @_checks.by_name
     def __init__(
         self,
         *,
@@ -113,6 +114,7 @@ class Queue(System):
     batch: Batch
     overload: Overload | None
 
+    @_checks.by_name
     def __init__(
         self,
         *,
@@ -135,6 +137,7 @@ class Queue(System):
             batch=Batch(batch),
         )
         set_fields(self, overload=_check_overload(overload, self.channels))
+        self._check_units()
 
     @property
     def capacity(self) -> int | None:
@@ -207,6 +210,7 @@ class ClosedQueue(System):
     service: Law
     overload: Overload | None
 
+    @_checks.by_name
     def __init__(
         self,
         *,
@@ -225,6 +229,7 @@ class ClosedQueue(System):
         )
         if overload and overload.block_input:
             raise ValueError("block_input must be False in a ClosedQueue, which loses no request")
+        self._check_units()
 
     @property
     def kendall(self) -> str:
@@ -271,6 +276,7 @@ class RetrialQueue(System):
     retrial_rate: float
     service: Law
 
+    @_checks.by_name
     def __init__(
         self, *, sources: int, source_rate: float, retrial_rate: float, service: LawLike
     ) -> None:

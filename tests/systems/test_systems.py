@@ -1,5 +1,6 @@
 import pickle
 
+import pandas
 import pytest
 
 import qlib as q
@@ -73,3 +74,31 @@ def test_an_unstable_queue_reports_its_load(changes, load):
 def test_room_a_fast_mode_or_blocking_makes_any_load_stable(changes):
     system = q.Queue(arrivals=M, service=M.with_mean(5), **changes)
     assert q.solve(system).p.sum() == pytest.approx(1)
+
+
+def test_times_measured_in_different_units_are_refused():
+    seconds, minutes = q.Empirical([30, 90], unit="s"), q.Empirical([0.2, 0.4], unit="minutes")
+    with pytest.raises(ValueError, match="service in 'min' and arrivals in 's'"):
+        q.Queue(arrivals=seconds, service=minutes)
+    with pytest.raises(ValueError, match="one unit"):
+        q.LossSystem(arrivals=M, service=[seconds, q.fit_phase_type(minutes)])
+    assert q.Queue(arrivals=seconds, service=minutes.with_mean(18)).load == pytest.approx(0.3)
+    assert q.Queue(arrivals=minutes, service=minutes, channels=2).load == 0.5
+
+
+def test_batch_sizes_may_be_counted_by_pandas():
+    shares = pandas.Series([2, 1, 2, 2]).value_counts(normalize=True)
+    assert q.Queue(arrivals=M, service=G, batch=shares).batch == PAIRS
+
+
+@pytest.mark.parametrize(
+    ("make", "advice"),
+    [
+        (lambda: q.Erlang(3, 1.5), "as in mean=1.5"),
+        (lambda: q.Queue(arrivals=M, service=[1.5, 2.5]), "Empirical"),
+        (lambda: q.Queue(arrivals=M, service=[M, G]), "only the service of a LossSystem"),
+    ],
+)
+def test_a_first_mistake_is_told_what_to_write(make, advice):
+    with pytest.raises(TypeError, match=advice):
+        make()

@@ -136,9 +136,9 @@ def test_numpy_scalars_tuples_arrays_and_whole_floats_just_work(kind, number, se
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
-        (lambda: q.Exponential(2), "positional"),
+        (lambda: q.Exponential(2), "by name only, as in mean=2"),
         (lambda: q.Exponential(mean=1, rate=1), "exactly one of mean and rate"),
-        (lambda: q.Queue(LAW, LAW), "positional"),
+        (lambda: q.Queue(LAW, LAW), "by name only, as in arrivals="),
         (lambda: q.Uniform(2, 2), "low must be below high"),
         (lambda: make(q.Queue, service=3), r"Exponential\(mean=3\)"),
         (lambda: make(q.Queue, service=stats.norm(1, 1)), "negative times"),
