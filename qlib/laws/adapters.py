@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import cached_property
 from numbers import Number
 from typing import Any
 
@@ -15,6 +16,7 @@ from qlib.laws.quadrature import integrate_tail
 __all__ = ["as_law"]
 
 _MOST_ATOMS = 1_000_000
+_ROUNDING = 1e-12  # of the mean: truncnorm(-m / s, inf, m, s) may start just below 0
 
 
 def as_law(law: Any, name: str = "law") -> Law:
@@ -47,7 +49,7 @@ def as_law(law: Any, name: str = "law") -> Law:
     if isinstance(law, type) or not _is_scipy(law):
         raise TypeError(
             f"{name} must be a law, such as Exponential(mean=1), or a scipy.stats distribution, "
-            f"not {law!r:.80}"
+            f"not {_one_line(repr(law)):.80}{_advice(law)}"
         )
     if hasattr(law, "freeze"):
         if law.numargs:
@@ -59,14 +61,35 @@ def as_law(law: Any, name: str = "law") -> Law:
         raise ValueError(f"{name} must be one distribution, not an array of them")
     if np.isnan(low):
         raise ValueError(f"{name} has parameters that SciPy does not allow: {_label(law)}")
-    if low < 0:
+    if low < 0 and (_is_discrete(law) or not -low < _ROUNDING * mean < math.inf):
         raise ValueError(
             f"{name} must not give negative times, but {_label(law)} has values down to {low}; "
             "truncate it at 0"
         )
     if not 0 < mean < math.inf:
         raise ValueError(f"{name} must have a finite mean above 0, but {_label(law)} has {mean}")
-    return _discrete(law, name) if _is_discrete(law) else _native(law) or _ScipyLaw(law)
+    if _is_discrete(law):
+        return _discrete(law, name)
+    if (native := _native(law)) is not None:
+        return native
+    adapted = _ScipyLaw(law)
+    if math.isinf(adapted.moment(1)):
+        raise ValueError(f"{name} must have a finite mean, but {adapted!r} has too heavy a tail")
+    return adapted
+
+
+def _advice(value: Any) -> str:
+    """Say what to do with a collection that stands where one law belongs."""
+    if isinstance(value, str | bytes | type) or not np.iterable(value):
+        return ""
+    first = next(iter(value), None)
+    if isinstance(first, Law) or _is_scipy(first):
+        return "; only the service of a LossSystem may list one law for each channel"
+    return "; for measured times write Empirical(samples)"
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())
 
 
 def _is_scipy(law: Any) -> bool:
@@ -81,19 +104,22 @@ def _is_discrete(law: Any) -> bool:
 
 def _label(law: Any) -> str:
     if not hasattr(law, "dist"):
-        return str(law)
+        return _one_line(str(law))
     arguments = [*map(str, law.args), *(f"{key}={value}" for key, value in law.kwds.items())]
-    return f"scipy.stats.{law.dist.name}({', '.join(arguments)})"
+    family = type(law.dist).__name__  # a histogram or a user's subclass has no name of its own
+    if family.endswith("_gen") and type(law.dist).__module__.startswith("scipy."):
+        family = f"scipy.stats.{law.dist.name}"
+    return f"{family}({', '.join(arguments)})"
 
 
 def _native(law: Any) -> Law | None:
     """Return the library's own law for a frozen distribution of a family that it has."""
-    if not hasattr(law, "dist"):
+    if not hasattr(law, "dist") or not type(law.dist).__module__.startswith("scipy."):
         return None
     family = type(law.dist).__name__.removesuffix("_gen")
     (low, high), mean = law.support(), float(law.mean())
     if family == "uniform":
-        return Uniform(low, high)
+        return Uniform(max(low, 0), high)
     if family == "expon" and low == 0:
         return Exponential(mean=mean)
     if family not in ("gamma", "erlang", "lognorm", "pareto"):
@@ -121,7 +147,6 @@ def _discrete(law: Any, name: str) -> Law:
 class _ScipyLaw(Law):
     """A continuous SciPy distribution, multiplied by a scale."""
 
-    _parameters = ("_source", "_scale")
     _source: Any
     _scale: float
     _frozen: bool
@@ -134,15 +159,41 @@ class _ScipyLaw(Law):
         with warnings.catch_warnings(action="ignore"):  # SciPy warns of underflow in far tails
             return getattr(self._source, method)(*arguments)
 
+    @cached_property
+    def _tail_index(self) -> float:
+        """The order from which moments diverge, if the density falls like a power; else inf.
+
+        SciPy may give a divergent moment a finite value, as it does the mean of invweibull(0.4).
+        """
+        if math.isfinite(self.support[1]):
+            return math.inf
+        x = self.mean / self._scale * np.array([1e20, 1e30, 1e40])
+        with np.errstate(all="ignore"):
+            near, far = -np.diff(self._ask("logpdf", x)) / math.log(1e10) - 1
+            return float(far) if far > 0 and abs(near - far) < 0.01 else math.inf
+
+    def _diverges(self, order: int) -> bool:
+        return order >= self._tail_index - 1e-9
+
+    @cached_property
+    def _fingerprint(self) -> tuple[Any, ...]:
+        """SciPy compares its distributions by identity, which copying and pickling lose."""
+        return repr(self), self.mean, self._cdf(self.mean * np.geomspace(0.02, 20, 32)).tobytes()
+
+    def _key(self) -> tuple[Any, ...]:
+        return self._fingerprint
+
     @property
     def scv(self) -> float:
+        if self._diverges(2):
+            return math.inf
         variance = float(self._ask("var" if self._frozen else "variance"))
         return variance * (self._scale / self.mean) ** 2 if variance >= 0 else math.inf
 
     @property
     def support(self) -> tuple[float, float]:
         low, high = self._source.support()
-        return float(low) * self._scale, float(high) * self._scale
+        return max(float(low), 0.0) * self._scale, float(high) * self._scale
 
     def _cdf(self, x: Array) -> Array:
         return np.clip(self._ask("cdf", x / self._scale), 0, 1)
@@ -162,13 +213,19 @@ class _ScipyLaw(Law):
         return np.where(np.isnan(values), -np.inf, values)
 
     def _moment(self, order: int) -> float:
+        if self._diverges(order):
+            return math.inf
+        if order == 1:
+            return self.mean
         value = float(self._ask("moment", order)) * self._scale**order
         return value if value > 0 else math.inf  # SciPy gives NaN or nonsense where it diverges
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
         if self._frozen:
-            return self._source.rvs(size=size, random_state=rng) * self._scale
-        return self._source.sample(size, rng=rng) * self._scale
+            values = self._source.rvs(size=size, random_state=rng)
+        else:
+            values = self._source.sample(size, rng=rng)
+        return np.maximum(values, 0) * self._scale
 
     def _with_mean(self, mean: float) -> Law:
         return _ScipyLaw(self._source, self._scale * mean / self.mean)

@@ -82,7 +82,10 @@ class Law(ABC):
 
     def moment(self, order: int) -> float:
         """Return E(T ** order), which may be infinite."""
-        return float(self._moment(_checks.whole("order", order)))
+        try:
+            return float(self._moment(_checks.whole("order", order)))
+        except OverflowError:
+            raise OverflowError(f"moment {order} of {self!r} is too large for a float") from None
 
     def cdf(self, x: ArrayLike) -> Any:
         """Return P(T ≤ x) for a number or an array."""
@@ -192,6 +195,12 @@ class Law(ABC):
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"laws are immutable: make a new one instead of setting {name}")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False  # copying and pickling forget this
+        self._set(**state)
 
     def __delattr__(self, name: str) -> None:
         raise AttributeError(f"laws are immutable: {name} cannot be deleted")

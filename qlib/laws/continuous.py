@@ -28,6 +28,7 @@ class Gamma(Law):
     shape: float
     _scv: float
 
+    @_checks.by_name
     def __init__(self, *, mean: float, scv: float) -> None:
         scv = _checks.positive("scv", scv)
         shape = round(1 / scv) if math.isclose(round(1 / scv) * scv, 1, rel_tol=1e-15) else 1 / scv
@@ -92,6 +93,7 @@ class Erlang(Gamma):
     _parameters = ("k", "mean")
     k: int
 
+    @_checks.by_name
     def __init__(self, k: int, *, mean: float) -> None:
         k = _checks.whole("k", k)
         self._set(k=k, mean=_checks.positive("mean", mean), _scv=1 / k, shape=float(k))
@@ -112,6 +114,7 @@ class Exponential(Gamma):
     _parameters = ("mean",)
     rate: float
 
+    @_checks.by_name
     def __init__(self, *, mean: float | None = None, rate: float | None = None) -> None:
         if (mean is None) == (rate is None):
             raise TypeError("Exponential takes exactly one of mean and rate")
@@ -199,6 +202,7 @@ class LogNormal(Law):
     _scv: float
     _sigma: float
 
+    @_checks.by_name
     def __init__(self, *, mean: float, scv: float) -> None:
         mean, scv = _checks.positive("mean", mean), _checks.positive("scv", scv)
         self._set(mean=mean, _scv=scv, _sigma=math.sqrt(math.log1p(scv)))
@@ -243,6 +247,7 @@ class Weibull(Law):
     shape: float
     _scale: float
 
+    @_checks.by_name
     def __init__(self, *, mean: float, shape: float) -> None:
         mean = _checks.positive("mean", mean)
         allowed = "a finite number, 0.05 or more"  # below that the mean sits beyond float range
@@ -251,7 +256,11 @@ class Weibull(Law):
 
     @property
     def scv(self) -> float:
-        return math.expm1(math.lgamma(1 + 2 / self.shape) - 2 * math.lgamma(1 + 1 / self.shape))
+        x = 1 / self.shape
+        if x > 0.01:
+            return math.expm1(math.lgamma(1 + 2 * x) - 2 * math.lgamma(1 + x))
+        k = np.arange(2, 12)  # the series of the same difference, whose linear terms cancel
+        return math.expm1(np.sum(special.zeta(k) * (2.0**k - 2) * (-x) ** k / k))
 
     @property
     def phases(self) -> int | None:
@@ -293,6 +302,7 @@ class Pareto(Law):
     shape: float
     _low: float
 
+    @_checks.by_name
     def __init__(self, *, mean: float, shape: float) -> None:
         mean = _checks.positive("mean", mean)
         allowed = "a finite number above 1 (or there is no mean)"

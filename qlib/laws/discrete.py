@@ -1,7 +1,7 @@
 """Laws that take finitely many values."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,8 @@ from qlib.laws.base import Array, Law
 from qlib.laws.measurements import check_unit, read_measurements
 
 __all__ = ["Deterministic", "Discrete", "Empirical"]
+
+_LISTED = 8  # a law with more values prints as a summary
 
 
 class Discrete(Law):
@@ -22,10 +24,10 @@ class Discrete(Law):
     1.5
     """
 
-    _parameters: ClassVar[tuple[str, ...]] = ("values", "probs")
     values: Array
     probs: Array
 
+    @_checks.by_name
     def __init__(self, *, values: ArrayLike, probs: ArrayLike) -> None:
         points = _checks.each("values", values, _checks.non_negative)
         chances = _checks.normalised("probs", _checks.each("probs", probs, _checks.probability))
@@ -79,6 +81,13 @@ class Discrete(Law):
     def _key(self) -> tuple[Any, ...]:
         return self.values.tobytes(), self.probs.tobytes()
 
+    def __repr__(self) -> str:
+        if len(self.values) > _LISTED:
+            return (
+                f"<Discrete: {len(self.values)} values, mean {self.mean:.6g}, scv {self.scv:.4g}>"
+            )
+        return f"Discrete(values={self.values.tolist()}, probs={self.probs.tolist()})"
+
 
 class Deterministic(Discrete):
     """A constant.
@@ -89,7 +98,6 @@ class Deterministic(Discrete):
     [0.0, 1.0]
     """
 
-    _parameters = ("value",)
     value: float
 
     def __init__(self, value: float) -> None:
@@ -101,6 +109,9 @@ class Deterministic(Discrete):
 
     def _with_mean(self, mean: float) -> Law:
         return Deterministic(mean)
+
+    def __repr__(self) -> str:
+        return f"Deterministic(value={self.value!r})"
 
 
 class Empirical(Discrete):
@@ -115,7 +126,8 @@ class Empirical(Discrete):
         A list, an array or a pandas column of numbers or of durations.
     unit : str, optional
         The unit that durations are counted in: "ns", "us", "ms", "s", "min", "h" or "days".
-        It is required for durations. For plain numbers it is only a label.
+        It is required for durations. For plain numbers it is only a label. Nothing is
+        converted, so a system refuses two laws in different units. `with_mean` drops the label.
 
     Examples
     --------
@@ -129,6 +141,7 @@ class Empirical(Discrete):
     samples: Array
     unit: str | None
 
+    @_checks.by_name
     def __init__(self, samples: Any, *, unit: str | None = None) -> None:
         unit = check_unit(unit)
         numbers = read_measurements(samples, unit)
@@ -140,7 +153,10 @@ class Empirical(Discrete):
         return self.samples[rng.integers(len(self.samples), size=size)]
 
     def _with_mean(self, mean: float) -> Law:
-        return Empirical(self.samples / self.mean * mean, unit=self.unit)
+        return Empirical(self.samples / self.mean * mean)
+
+    def _key(self) -> tuple[Any, ...]:
+        return *super()._key(), self.unit
 
     def __repr__(self) -> str:
         mean = f"{self.mean:.6g} {self.unit or ''}".strip()

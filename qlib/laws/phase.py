@@ -151,6 +151,7 @@ class HypoExponential(PhaseType):
     _parameters = ("means",)
     means: tuple[float, ...]
 
+    @_checks.by_name
     def __init__(self, *, means: ArrayLike) -> None:
         self._set(means=_checks.each("means", means, _checks.positive))
         rates = 1 / np.array(self.means)
@@ -179,6 +180,7 @@ class HyperExponential(Law):
     _weights: Array
     _scales: Array
 
+    @_checks.by_name
     def __init__(self, *, probs: ArrayLike, means: ArrayLike) -> None:
         chances = _checks.normalised("probs", _checks.each("probs", probs, _checks.probability))
         scales = _checks.each("means", means, _checks.positive)

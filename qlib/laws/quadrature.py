@@ -94,6 +94,13 @@ def _integrate(law: "Law", left: Array, right: Array, rule: tuple[Array, Array])
     return (law.pdf(points) * weights).sum(axis=1)
 
 
+def _mass_and_tilt(law: "Law", left: Array, right: Array, rule: tuple[Array, Array]) -> Array:
+    """Return the integrals of the density over each panel, plain and times a line from −1 to 1."""
+    points, weights = _nodes(left, right, rule)
+    terms = law.pdf(points) * weights
+    return np.array([terms.sum(axis=1), (terms * rule[0]).sum(axis=1)])
+
+
 def _masses(law: "Law", left: Array, right: Array) -> tuple[Array, Array]:
     """Return each panel's probability, and the size of the numbers subtracted to get it."""
     below, above = law.cdf(right), law.sf(left)
@@ -114,11 +121,13 @@ def _refine(law: "Law", edges: Array) -> Array:
         wide = ~_is_narrow(law, left, right)
         left, right = left[wide], right[wide]
         mass, size = _masses(law, left, right)
-        probe = _integrate(law, left, right, _PROBE)
-        error, change = np.abs(probe - [mass, _integrate(law, left, right, _FINAL)])
+        probe, final = (_mass_and_tilt(law, left, right, rule) for rule in (_PROBE, _FINAL))
+        error, (change, tilt) = np.abs(probe[0] - mass), np.abs(probe - final)
         # A cdf found by subtraction is noise below 1e-15; there the two rules judge each other.
         error = np.where(error > 1e-15, error, np.minimum(error, change))
-        size = np.maximum(size, _TINY)
+        # A symmetric rule gets the mass right across a jump in the very middle, and nothing else.
+        error = np.where(tilt > 100 * change, np.maximum(error, tilt / 10), error)
+        size = np.clip(final[0], np.maximum(size, _TINY), 1)  # such a cdf may even be 0
         # Rounding a point moves the cdf by the density times that rounding.
         rounding = 1e-15 * mass * right / (right - left)
         wrong = error > _TOLERANCE * size * (1 - np.log(size)) + rounding + _TINY

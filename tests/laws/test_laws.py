@@ -1,3 +1,4 @@
+import copy
 import math
 import pickle
 
@@ -165,3 +166,70 @@ def test_scipys_newer_distributions_are_accepted():
     assert law.laplace(2) == pytest.approx(q.Uniform(1, 3).laplace(2))
     assert law.scv == pytest.approx(1 / 12)
     assert 1 <= law.sample(5, seed=0).min() <= 3
+
+
+@every_law
+def test_a_copy_is_the_same_law_and_as_immutable(law):
+    for twin in (copy.deepcopy(law), pickle.loads(pickle.dumps(law))):
+        assert twin == law
+        assert hash(twin) == hash(law)
+        assert twin != law.with_mean(2 * law.mean)
+        assert twin.atoms is None or not twin.atoms[0].flags.writeable
+
+
+def test_scipy_distributions_are_compared_by_value():
+    service = [stats.weibull_min(2) for _ in range(3)]
+    system = q.LossSystem(arrivals=q.Exponential(rate=1), service=service, routing="ordered")
+    assert str(system) == "M/G/3/0"
+    flat, hollow = (stats.rv_histogram((counts, [0, 1, 2, 3])) for counts in ([1, 1, 1], [2, 1, 2]))
+    assert q.as_law(flat) != q.as_law(hollow)
+
+
+def test_a_jump_in_the_middle_of_a_panel_is_found():
+    counts, edges = np.array([600, 250, 90, 40, 12, 4, 2, 0, 1, 1]), np.linspace(0, 10, 11)
+    law = q.as_law(stats.rv_histogram((counts, edges)))
+    rule = law.quadrature()
+    assert rule.weights @ rule.points == pytest.approx(counts @ (edges[1:] - 0.5) / 1000, rel=1e-11)
+    assert law.laplace(0.3) == pytest.approx(counts @ -np.diff(np.exp(-0.3 * edges)) / 300, 1e-11)
+
+
+@pytest.mark.parametrize("source", [stats.rice(0.77), stats.foldnorm(1.95)], ids=["tail", "head"])
+def test_a_cdf_that_rounds_to_zero_or_one_is_not_refined_for_ever(source):
+    rule = q.as_law(source).quadrature()
+    assert len(rule.points) < 10_000
+    assert rule.weights @ rule.points == pytest.approx(source.mean(), rel=1e-11)
+
+
+def test_a_divergent_moment_is_infinite_whatever_scipy_says():
+    with pytest.raises(ValueError, match="service must have a finite mean"):
+        q.as_law(stats.invweibull(0.4), "service")  # SciPy gives Γ(1 − 1/0.4) = 2.36
+    assert q.as_law(stats.invweibull(1.5)).moment(4) == math.inf
+    assert q.as_law(stats.invweibull(4.1)).moment(4) == pytest.approx(math.gamma(1 - 4 / 4.1))
+
+
+def test_a_law_truncated_at_zero_is_accepted_however_its_bound_rounds():
+    centres = np.arange(1, 40) / 10
+    sources = [stats.truncnorm(-centre / 0.3, np.inf, centre, 0.3) for centre in centres]
+    below = [source for source in sources if source.support()[0] < 0]
+    assert {q.as_law(source).support[0] for source in below} == {0}
+    with pytest.raises(ValueError, match="negative times"):
+        q.as_law(stats.uniform(-1e-6, 1))
+
+
+def test_a_nearly_constant_weibull_law_keeps_its_variance():
+    for shape in (99, 101, 1e5, 1e8):
+        with mpmath.workdps(50):
+            x = 1 / mpmath.mpf(shape)
+            exact = mpmath.gamma(1 + 2 * x) / mpmath.gamma(1 + x) ** 2 - 1
+        assert q.Weibull(mean=1, shape=shape).scv == pytest.approx(float(exact), rel=1e-10, abs=0)
+
+
+def test_a_moment_beyond_the_float_range_says_so():
+    with pytest.raises(OverflowError, match="moment 40 of LogNormal"):
+        q.LogNormal(mean=1, scv=25).moment(40)
+
+
+def test_a_law_prints_on_one_line():
+    assert repr(q.as_law(stats.bernoulli(1))) == "Discrete(values=[1.0], probs=[1.0])"
+    assert repr(q.as_law(stats.randint(1, 12))) == "<Discrete: 11 values, mean 6, scv 0.2778>"
+    assert repr(q.as_law(stats.rv_histogram(([1], [0, 1])))) == "rv_histogram()"
