@@ -119,6 +119,15 @@ class Result:
             raise AttributeError(name)
         return self[name]
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in CHARACTERISTICS:
+            raise AttributeError(f"{name} is read-only; to_dict() gives values that can be changed")
+        super().__setattr__(name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)  # copying and pickling make the arrays writeable
+        self._values = {name: _frozen(name, self[name], self.method) for name in self.names}
+
     def __iter__(self) -> Iterator[str]:
         return iter(self.names)
 

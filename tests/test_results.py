@@ -39,8 +39,11 @@ def test_a_long_array_is_cut_short_in_print():
 def test_a_result_can_be_stored_but_not_changed():
     assert json.loads(json.dumps(RESULT.to_dict())) == {"p": [0.5, 0.5], "p_reject": 0.5}
     assert pickle.loads(pickle.dumps(RESULT)).to_dict() == RESULT.to_dict()
-    with pytest.raises(ValueError, match="read-only"):
-        RESULT.p[0] = 1
+    for result in (RESULT, pickle.loads(pickle.dumps(RESULT))):
+        with pytest.raises(ValueError, match="read-only"):
+            result.p[0] = 1
+        with pytest.raises(AttributeError, match="read-only"):
+            result.p_reject *= 100
 
 
 @pytest.mark.parametrize("value", [math.nan, -1e-20])
