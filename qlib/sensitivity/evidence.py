@@ -22,6 +22,7 @@ class Evidence(NamedTuple):
     high: Array
     method: str
     conclusive: bool  # exact to AGREEMENT, by a method that used the whole law
+    circular: bool = False  # taken from the mean, so it could not have shown a difference
 
 
 class Finding(NamedTuple):
@@ -44,8 +45,9 @@ def exact_evidence(result: ExactResult, name: str) -> Evidence:
     value = np.ravel(result[name])
     size = np.where(np.isinf(value), 0, value)
     slack = AGREEMENT / 2 * size + result.error * np.maximum(size, 1) + _UNDERFLOW
-    conclusive = name not in result.from_means and result.error <= AGREEMENT
-    return Evidence(value, value - slack, value + slack, result.method, conclusive)
+    circular = name in result.from_means
+    conclusive = not circular and result.error <= AGREEMENT
+    return Evidence(value, value - slack, value + slack, result.method, conclusive, circular)
 
 
 def simulated_evidence(run: SimulationResult, name: str, confidence: float) -> Evidence:
@@ -74,6 +76,8 @@ def judge(evidence: Sequence[Evidence | None]) -> Finding | None:
     entry = int(np.argmax(np.where(differs, spread, -1) if differs.any() else spread))
     laws = list(known)
     pair = laws[high[:, entry].argmin()], laws[low[:, entry].argmax()]
+    resolution = float(np.sort(_gap(high, low), axis=0)[-2:].mean(axis=0).max())
+    blind = not differs.any() and any(item.circular for item in known.values())
     return Finding(
         evidence=tuple(evidence),
         verdict="sensitive" if differs.any() else otherwise,
@@ -81,7 +85,7 @@ def judge(evidence: Sequence[Evidence | None]) -> Finding | None:
         entry=entry,
         spread=float(spread.max()),
         pair=pair if differs.any() else None,
-        resolution=float(np.sort(_gap(high, low), axis=0)[-2:].mean(axis=0).max()),
+        resolution=np.inf if blind else resolution,
     )
 
 

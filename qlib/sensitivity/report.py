@@ -29,7 +29,8 @@ class _ByName(dict[str, Any]):
 class SensitivityReport:
     """Which characteristics changed when a law changed its shape and kept its mean.
 
-    The mappings are keyed by the names of the characteristics.
+    The mappings are keyed by the names of the characteristics. One that has a value under fewer
+    than two laws, such as a busy period that never ends in a run, is left out, with a note.
 
     Attributes
     ----------
@@ -49,7 +50,7 @@ class SensitivityReport:
         For each sensitive characteristic, two laws that differ, the lower value first.
     resolution : mapping to float
         The smallest difference between estimates that is sure to count as one. It is
-        infinite where a run was too short or too wild for its interval to be trusted.
+        infinite where a run was too short or too wild to give an interval that can be trusted.
     results : tuple of tuple of Result
         For each law, the exact solutions and the simulation that were used.
     seed : int or None
@@ -61,21 +62,23 @@ class SensitivityReport:
         system: System,
         vary: str,
         laws: Sequence[Law],
-        findings: Mapping[str, Finding],
+        findings: Mapping[str, Finding | None],
         results: Sequence[Sequence[Result]],
         confidence: float,
         seed: int | None,
     ) -> None:
         self.system, self.vary, self.laws, self.seed = system, vary, tuple(laws), seed
         self.results = tuple(map(tuple, results))
-        self._findings, self._confidence = _ByName(findings), confidence
+        self._confidence = confidence
+        self._findings = _ByName((name, found) for name, found in findings.items() if found)
+        self._left_out = [name for name, found in findings.items() if not found]
         self.verdict: Mapping[str, str] = self._column("verdict")
         self.verdict_by_entry: Mapping[str, tuple[str, ...]] = self._column("verdict_by_entry")
         self.spread: Mapping[str, float] = self._column("spread")
         self.resolution: Mapping[str, float] = self._column("resolution")
         self.pair: Mapping[str, tuple[Law, Law]] = _ByName(
             (name, (self.laws[finding.pair[0]], self.laws[finding.pair[1]]))
-            for name, finding in findings.items()
+            for name, finding in self._findings.items()
             if finding.pair is not None
         )
 
@@ -111,6 +114,8 @@ class SensitivityReport:
             reason = " < ".join(label(law) for law in self.pair[name])
         elif finding.verdict == "insensitive":
             reason = f"{len(values)} laws agree"
+        elif any(item.circular for item in finding.evidence if item):
+            reason = "no estimate; known from the means alone"
         elif math.isinf(finding.resolution) or len(values) < len(self.laws):
             reason = "some run gave no interval to trust"
         elif max(values) == 0 and finding.resolution < AGREEMENT**2:
@@ -120,6 +125,16 @@ class SensitivityReport:
         span = " to ".join(dict.fromkeys(f"{value:.6g}" for value in (min(values), max(values))))
         entry = quote + self._entry_label(name) + quote
         return [entry, finding.verdict, span, f"{finding.spread:.2g}", reason]
+
+    def _doubts(self) -> list[str]:
+        """Return why the runs behind the undecided verdicts cannot be trusted."""
+        return [
+            f"under {label(law)}, {reason}"
+            for law, results in zip(self.laws, self.results, strict=True)
+            for result in results
+            for name, reason in getattr(result, "unreliable", {}).items()
+            if self.verdict.get(name) == "undecided"
+        ]
 
     def _parts(self, quote: str) -> tuple[str, list[str], list[list[str]], list[str]]:
         title = (
@@ -140,8 +155,11 @@ class SensitivityReport:
         if self.seed is not None:
             notes.append(
                 f"Simulated with seed {self.seed}; all intervals hold together with probability "
-                f"{self._confidence:g}. Undecided: no difference was seen."
+                f"{self._confidence:g}. Undecided: no difference was established."
             )
+        notes += [f"Not to be trusted: {doubt}." for doubt in self._doubts()[:1]]
+        if self._left_out:
+            notes.append(f"Too few laws gave a value to judge {', '.join(self._left_out)}.")
         return title, header, [self._row(name, quote) for name in self._findings], notes
 
     def __repr__(self) -> str:
@@ -165,6 +183,8 @@ class SensitivityReport:
         from matplotlib import pyplot
 
         chosen = _checks.some_of("names", names, self._findings)
+        if not chosen:
+            raise ValueError(f"too few laws gave a value to draw {', '.join(self._left_out)}")
         columns = min(len(chosen), 2 if len(chosen) == 4 else 3)
         rows = math.ceil(len(chosen) / columns)
         size = (max(4.5, 2.7 * columns), 0.7 + 2.1 * rows)

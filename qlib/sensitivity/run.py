@@ -46,7 +46,8 @@ def sensitivity(
     - ``"sensitive"``: two laws differ by more than the numerical or the simulation error.
     - ``"insensitive"``: all agree to 1e-9, by exact methods that use the whole law. A formula
       that takes only the mean would agree with itself, and does not count. This is evidence
-      over the laws tried, not proof.
+      over the laws tried, not proof, and for these parameters only: where hardly anyone is
+      lost, a sensitive `p_reject` may move the throughput by less than 1e-9.
     - ``"undecided"``: simulation saw no difference. The report says what it could have seen.
 
     Parameters
@@ -132,7 +133,7 @@ def sensitivity(
         system,
         vary,
         laws=[trial.shape for trial in trials],
-        findings={name: found for name, found in findings.items() if found},
+        findings=findings,
         results=[[*trial.results, *([runs[trial]] if trial in runs else [])] for trial in trials],
         confidence=confidence,
         seed=seed if runs else None,

@@ -1,6 +1,7 @@
 """The laws that `sensitivity` tries. Only their shape matters, so all have mean 1."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -46,4 +47,7 @@ def check_shapes(laws: Any) -> tuple[Law, ...]:
 def label(law: Law) -> str:
     """Name a shape without its mean, as in "Erlang (scv 0.5)"."""
     kind = type(law).__name__
-    return f"{repr(law).partition('(')[0] if kind.startswith('_') else kind} (scv {law.scv:.3g})"
+    if kind.startswith("_"):  # from SciPy, where a transformed law is known only by its formula
+        family = re.match(r"([\w.]+)\(", repr(law))
+        kind = family[1] if family else repr(law)
+    return f"{kind} (scv {law.scv:.3g})"

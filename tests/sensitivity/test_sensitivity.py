@@ -165,3 +165,27 @@ def test_the_plot_draws_the_values():
 def test_bad_arguments_are_refused_even_where_nothing_is_simulated(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         q.sensitivity(MG1, **options)
+
+
+def test_a_system_that_never_empties_says_what_could_not_be_judged():
+    system = q.LossSystem(arrivals=POISSON, service=q.Exponential(mean=50), channels=120)
+    report = q.sensitivity(system, laws=NO_PHASES, customers=20_000, seed=1)
+    assert report.verdict["mean_idle_period"] == "undecided"
+    assert report.resolution["mean_idle_period"] == math.inf
+    assert "known from the means alone" in str(report)
+    system = system.replace(arrivals=q.Uniform(0, 1))
+    report = q.sensitivity(system, laws=NO_PHASES, names="mean_busy_period", customers=20_000)
+    assert "Too few laws gave a value to judge mean_busy_period" in str(report)
+    with pytest.raises(ValueError, match="too few laws"):
+        report.plot()
+
+
+def test_the_report_says_why_a_run_is_not_trusted():
+    system = GG2.replace(service=q.Pareto(mean=1, shape=1.5), waiting_places=None)
+    report = q.sensitivity(system, vary="arrivals", laws=NO_PHASES, customers=20_000, seed=1)
+    assert "infinite variance" in str(report)
+
+
+def test_a_transformed_scipy_law_has_a_name():
+    report = q.sensitivity(MG1, laws=[q.Deterministic(1), stats.Uniform(a=0, b=1) * 2])
+    assert "2.0*Uniform(a=0.0, b=1.0) (scv 0.333)" in str(report)
