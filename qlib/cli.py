@@ -1,6 +1,7 @@
 """The ``qlib`` command."""
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,9 +18,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     The status is 0 on success, 1 if a printed value differs from the computed one with no
     explanation, and 2 if the arguments are wrong or a file cannot be written.
     """
-    options = _parser().parse_args(arguments)
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    if options.csv and options.latex and options.csv.resolve() == options.latex.resolve():
+        parser.error("--csv and --latex must name different files")
     report = reproduce(seed=options.seed)
-    print(report)
+    try:
+        print(report, flush=True)
+    except BrokenPipeError:  # as in `qlib reproduce | head`; the files and the status still count
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     for path, write in [(options.csv, report.to_csv), (options.latex, report.to_latex)]:
         if path is not None:
             try:

@@ -1,3 +1,4 @@
+import contextlib
 import os
 import subprocess
 import sys
@@ -38,6 +39,7 @@ def test_an_unexplained_difference_fails_the_command(monkeypatch, capsys):
         (["reproduce", "--seed", "1.5"], "whole number"),
         (["reproduce", "--csv", "no-such-folder/a.csv"], "folder that exists"),
         (["reproduce", "--latex", "."], "must name a file"),
+        (["reproduce", "--csv", "a", "--latex", "./a"], "different files"),
     ],
 )
 def test_bad_arguments_are_refused_before_any_work(arguments, cause, capsys):
@@ -45,3 +47,12 @@ def test_bad_arguments_are_refused_before_any_work(arguments, cause, capsys):
         cli.main(arguments)
     assert caught.value.code == 2
     assert cause in capsys.readouterr().err
+
+
+def test_a_reader_that_stops_early_costs_neither_the_files_nor_the_status(monkeypatch, tmp_path):
+    monkeypatch.setattr(comparison, "TABLES", {})
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as pipe, contextlib.redirect_stdout(pipe):
+        assert cli.main(["reproduce", "--csv", str(tmp_path / "a.csv")]) == 0
+    assert "erratum" in (tmp_path / "a.csv").read_text()
