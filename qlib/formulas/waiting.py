@@ -131,6 +131,8 @@ def balance_relations(result: Result) -> dict[str, Relation]:
     require(system, needs)
     offered = system.batch.mean / system.arrivals.mean
     rho, served = offered * laws[0].mean, 1 - result.p_reject
+    if 0 < served < 1e-4:  # the subtraction has lost digits
+        served = result.throughput / offered
     if served <= 0:
         raise ValueError("result has p_reject = 1, and the relations divide by 1 - p_reject")
     relations = {"load": Relation(result.mean_busy_channels / served, rho)}

@@ -55,3 +55,8 @@ def test_balance_relations_expose_a_wrong_result():
     assert_allclose(formulas.balance_relations(right)["periods"], [1 / 3, 1 / 3])
     wrong = q.Result(MM1, "wrong", right.to_dict() | {"p_reject": 0.5})
     assert_allclose(formulas.balance_relations(wrong)["load"], [0.5, 0.25])
+
+
+def test_the_balance_holds_where_nearly_everyone_is_lost():
+    system = MM1.replace(service=q.Exponential(mean=1e13), waiting_places=2)
+    assert formulas.balance_relations(q.solve(system))["load"].observed == pytest.approx(1e13, 1e-9)
