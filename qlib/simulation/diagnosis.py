@@ -11,7 +11,7 @@ from qlib.laws import Law
 from qlib.simulation.estimates import FEW_PERIODS, Estimates
 from qlib.simulation.intervals import PERIODS
 from qlib.simulation.replication import SEGMENTS, Replication
-from qlib.systems import LossSystem, Queue, System
+from qlib.systems import LossSystem, MemoryLossSystem, Queue, System
 
 __all__ = [
     "Doubt",
@@ -25,6 +25,7 @@ __all__ = [
 ]
 
 FEWEST_CUSTOMERS = 500
+SIGHTINGS = 25  # of a rare thing that matters
 MOST_CORRELATION = 0.6  # between neighbouring segments: ten standard errors from none
 _QUEUE_MEANS = ("mean_number", "mean_queue", "mean_wait", "mean_sojourn")
 
@@ -77,15 +78,28 @@ def diagnose(
     if symptom:
         doubts.append(Doubt(everything, _too_short(system, symptom), ShortRunWarning))
     else:
-        for spread, law, _, names in spreads:
-            if estimates.customers < 25 * spread < math.inf:
-                symptom = f"it takes {25 * spread:.2g} customers to sample the tail of {law!r}"
+        needs = [(SIGHTINGS * s, f"the tail of {law!r}", names) for s, law, _, names in spreads]
+        for needed, what, names in [*_arrival_needs(system), *needs]:
+            if estimates.customers < needed < math.inf:
+                symptom = f"it takes {needed:.2g} customers to sample {what}"
                 doubts.append(Doubt(names, _too_short(system, symptom), ShortRunWarning))
                 break
 
     if 0 < estimates.periods < FEW_PERIODS:
         doubts.append(Doubt(PERIODS, f"only {estimates.periods} busy periods ended", None))
     return doubts
+
+
+def _arrival_needs(system: System) -> list[tuple[float, str, tuple[str, ...]]]:
+    """Return the customers that a run needs where they come in batches or in classes."""
+    if isinstance(system, LossSystem | Queue):
+        # The batch of a random customer has this mean size, and counts as one arrival.
+        size = sum(k * k * chance for k, chance in system.batch.items()) / system.batch.mean
+        return [(FEWEST_CUSTOMERS * size, "its batches", system.characteristics)]
+    if isinstance(system, MemoryLossSystem):
+        rarest = min(demand.probability for demand in system.demands)
+        return [(SIGHTINGS / rarest, "its rarest class", system.characteristics)]
+    return []
 
 
 def _too_short(system: System, symptom: str) -> str:

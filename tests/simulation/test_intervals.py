@@ -107,6 +107,17 @@ def test_a_few_busy_periods_are_marked_without_a_warning():
     assert run.agrees_with(1111, "mean_busy_period")
 
 
+RARE_CLASS = q.MemoryLossSystem(
+    arrival_rate=1,
+    channels=4,
+    memory=9,
+    demands=[
+        q.Demand(probability=share, channels=1, volume=D(1), service=M(mean=1))
+        for share in (0.999, 0.001)
+    ],
+)
+
+
 @pytest.mark.parametrize(
     ("system", "customers", "symptom"),
     [
@@ -119,6 +130,8 @@ def test_a_few_busy_periods_are_marked_without_a_warning():
             5_000,
             "to sample the tail",
         ),
+        (mm1(0.001).replace(batch={500: 1}), 20_000, "to sample its batches"),
+        (RARE_CLASS, 2_000, "to sample its rarest class"),
     ],
     ids=str,
 )
