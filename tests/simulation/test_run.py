@@ -5,6 +5,7 @@ import gc
 import math
 import multiprocessing
 import random
+import signal
 import sys
 import threading
 import tracemalloc
@@ -72,13 +73,26 @@ def test_a_dask_cluster_gives_the_same_result():
     assert everything(remote) == everything(q.simulate(LOSS, **options))
 
 
+@pytest.fixture
+def interruptible():
+    """A process that a shell starts in the background ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("workers", [1, 2])
 def test_ctrl_c_stops_an_endless_run(workers, engine):
     q.simulate(LOSS, customers=3000, engine=engine)  # compile first
     timer = threading.Timer(0.2, _thread.interrupt_main)
-    timer.start()
-    with pytest.raises(KeyboardInterrupt):
+
+    def endless_run():
+        timer.start()
         q.simulate(LOSS, customers=10**14, engine=engine, workers=workers)
+
+    with pytest.raises(KeyboardInterrupt):
+        endless_run()
     timer.join()
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("qlib")]
 
