@@ -6,7 +6,7 @@ from sphinx.util.docutils import SphinxDirective
 
 OUR_DERIVATION = (
     "**Our derivation, not the author's.** We know this section of the monograph only by its "
-    "title. The results, proofs and numbers on this page, and any errors in them, are ours."
+    "title. The derivations and numbers on this page, and any errors in them, are ours."
 )
 
 

@@ -113,6 +113,8 @@ class ResolveLabels(SphinxPostTransform):
                 text = node.children if node.astext() else [nodes.Text(target.text)]
                 source = node.get("refdoc", self.env.docname)
                 link = make_refnode(self.app.builder, source, target.docname, target.anchor, text)
+                if label in getattr(self.env, "book_targets", ()) and not node.astext():
+                    link["classes"].append("unbroken")  # else it breaks at the number's hyphen
                 node.replace_self(link)
 
 

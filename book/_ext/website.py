@@ -1,5 +1,6 @@
 """Adjust the theme's pages."""
 
+import re
 from typing import Any
 
 from docutils import nodes
@@ -30,8 +31,22 @@ def set_maths_in_titles(app: Sphinx, doctree: nodes.document, docname: str) -> N
             text.parent.replace(text, parts)
 
 
+def keep_punctuation(app: Sphinx, doctree: nodes.document, docname: str) -> None:
+    """A browser may break the line between a formula and the comma after it."""
+    if app.builder.format != "html":
+        return
+    for formula in list(doctree.findall(nodes.math)):
+        parent = formula.parent
+        place = parent.index(formula)
+        for text in parent[place + 1 : place + 2]:
+            if isinstance(text, nodes.Text) and (marks := re.match(r"[,.;:?)]+", text)):
+                joined = nodes.inline("", "", formula, nodes.Text(marks[0]), classes=["unbroken"])
+                parent[place : place + 2] = [joined, nodes.Text(text[marks.end() :])]
+
+
 def setup(app: Sphinx) -> None:
     app.set_html_assets_policy("always")  # else maths found only in outputs gets no MathJax
     app.connect("config-inited", name_figures, priority=900)
     app.connect("doctree-resolved", set_maths_in_titles)
+    app.connect("doctree-resolved", keep_punctuation, priority=900)
     app.connect("html-page-context", drop_thebe, priority=900)

@@ -46,7 +46,7 @@ print("unfolded")
 LINKS = ["sec-1-2-3", "eq-printed-1-5", "eq-1-2-3-own", "thm-1-2-3-means"]
 LINKS += ["tab-printed-1-1", "fig-1-2-3-axes"]
 OTHER = "(sec-other)=\n# Other\n\n" + ", ".join(f"[](#{label})" for label in LINKS)
-OTHER += "\n\n```{build-record}\n```\n"
+OTHER += "\n\nTake $x$, or $y$ instead.\n\n```{build-record}\n```\n"
 
 
 @pytest.fixture(scope="module")
@@ -78,6 +78,12 @@ def test_outputs_keep_their_alt_text_fold_and_downloads(book):
     assert page.select_one(".table-downloads a")["href"] == "../tables/tab-printed-1-1.csv"
     assert book.read("tables/tab-printed-1-1.csv") == f"k,p_k\n0,{1 / 3}\n"
     assert r"0 & 0.333333 \\" in book.read("tables/tab-printed-1-1.tex")
+
+
+def test_a_formula_keeps_its_comma_on_its_line(book):
+    joined = soup(book, "other").select_one("span.unbroken")
+    assert joined.get_text() == r"\(x\),"
+    assert joined.parent.get_text() == r"Take \(x\), or \(y\) instead."
 
 
 def test_the_record_has_the_seeds_that_were_used(book):
