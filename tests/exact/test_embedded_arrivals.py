@@ -4,6 +4,7 @@ import math
 import mpmath
 import numpy as np
 import pytest
+from scipy import stats
 
 import qlib as q
 
@@ -55,6 +56,15 @@ def test_bounded_against_phases(law, load, n, rule):
 def test_unbounded_against_phases(law, load, n):
     system = queue(law, load * n, n)
     assert_same(solve(system), q.solve(system, method="phases"), 1e-9)
+
+
+@pytest.mark.parametrize("rate", [1e2, 1e3, 1e4, 1e5, 3e5])
+def test_a_loss_that_needs_a_very_rare_short_interval(rate):
+    # One channel loses E exp(−rate T), which is known for the inverse Gaussian law.
+    arrivals, service = stats.invgauss(5, scale=0.2), q.Exponential(rate=rate)
+    result = solve(q.LossSystem(arrivals=arrivals, service=service, channels=1))
+    lost = math.exp(0.2 * (1 - math.sqrt(1 + 10 * rate)))
+    np.testing.assert_allclose(result.p_reject, lost, rtol=1e-11)
 
 
 @pytest.mark.parametrize("load", [2, 50, 5000])

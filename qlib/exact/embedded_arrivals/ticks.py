@@ -90,7 +90,9 @@ def descents(n: int, span: int, *starts: tuple[Array, Array]) -> list[tuple[Arra
 
 def log_transform(arrivals: Law, service: float, n: int) -> Array:
     """Return log P(none of k services ends between two arrivals) for k = 1..n."""
-    rule = arrivals.quadrature(n / service)
+    # Where short intervals are rare, most of the integral of exp(−x) can lie at any x below 750.
+    cuts = np.exp(np.arange(math.log(750), math.log(4 / n), -0.1)) * service
+    rule = arrivals.quadrature(n / service, cuts=cuts)
     check_size(n * len(rule.points), "terms", _MOST_TERMS)
     logs = []
     for rates in np.array_split(np.arange(1, n + 1) / service, n * len(rule.points) // 10**6 + 1):
