@@ -61,7 +61,8 @@ class PhaseType(Law):
     @property
     def phases(self) -> int:
         exits = self._chain[2]
-        return 1 if np.all(exits == exits[0]) else len(exits)  # a constant hazard is exponential
+        # A constant hazard is exponential, in whatever unit of time the rates were rounded.
+        return 1 if np.ptp(exits) <= 1e-13 * exits.max() else len(exits)
 
     @property
     def symbol(self) -> str:

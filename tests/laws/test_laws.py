@@ -135,12 +135,14 @@ def test_the_phases_describe_the_same_law(law):
         q.Weibull(mean=2, shape=1),
         q.HyperExponential(probs=[0.5, 0.5], means=[2, 2]),
         q.PhaseType([1, 0], [[-0.5, 0], [0, -3]]),
+        q.PhaseType([0.5, 0.5], [[-1, 0.5], [1.5, -2]]),
         stats.expon(scale=2),
         stats.gamma(1, scale=2),
     ],
 )
 def test_an_exponential_law_is_recognised_in_any_dress(law):
     assert q.as_law(law).is_exponential
+    assert all(q.as_law(law).with_mean(10.0**k).is_exponential for k in range(-9, 10))
     assert q.as_law(law).phase_type()[1].item() == pytest.approx(-0.5)
 
 
