@@ -6,12 +6,12 @@ import os
 # Every figure but those for two cores is for one, so this must come before NumPy is loaded.
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
-from benchmarks.exact import exact
+from benchmarks.exact import chain, exact
 from benchmarks.measure import Figure
 from benchmarks.record import PAGE, record
 from benchmarks.simulation import cores, memory, size, speed, start
 
-SECTIONS = {section.__name__: section for section in (speed, cores, size, memory, start, exact)}
+SECTIONS = {job.__name__: job for job in (speed, cores, size, memory, start, exact, chain)}
 
 
 def main() -> None:

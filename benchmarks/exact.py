@@ -60,6 +60,9 @@ def exact() -> Iterator[Figure]:
         yield Figure(f"{title}: time", seconds, "s", at_most=2 if title in LARGE else None)
         yield Figure(f"{title}: memory", megabytes, "MB", at_most=1000 if title in LARGE else None)
 
+
+def chain() -> Iterator[Figure]:
+    """Processor time for a closed system, against a general solver of Markov chains."""
     title = "M/E2/1//200"
     system = q.ClosedQueue(sources=200, source_rate=0.005, service=q.Erlang(2, mean=1))
     if reason := peers.why_not("SolverCTMC"):
@@ -73,4 +76,4 @@ def exact() -> Iterator[Figure]:
     for solver, taken in times.items():
         yield Figure(f"{title}: {solver}", taken, "s")
     ratio = times["SolverCTMC"] / times["solve"]
-    yield Figure(f"{title}: solve over SolverCTMC", ratio, "times", at_least=20)
+    yield Figure(f"{title}: solve over SolverCTMC", ratio, "×", at_least=20)

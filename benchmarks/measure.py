@@ -13,7 +13,10 @@ ROOT = Path(__file__).parents[1]
 
 
 class Figure(NamedTuple):
-    """One measurement and its target. The value is None, with a note, if it was not taken."""
+    """One measurement, named "case: measure", and its target.
+
+    The value is None, with a note, if it was not taken.
+    """
 
     name: str
     value: float | None
@@ -28,16 +31,22 @@ class Figure(NamedTuple):
         if self.value is None:
             return "not measured"
         value = float(f"{self.value:.3g}")
-        return f"{value:,.0f} {self.unit}" if value >= 100 else f"{value:g} {self.unit}"
+        return (f"{value:,.0f}" if value >= 100 else f"{value:g}") + f" {self.unit}".rstrip()
+
+    @property
+    def is_missed(self) -> bool:
+        if self.value is None:
+            return False
+        return not (self.at_least or 0) <= self.value <= (self.at_most or self.value)
 
     @property
     def verdict(self) -> str:
         """The target, whether it is met, and the note."""
         if self.value is None or (self.at_least is None and self.at_most is None):
             return self.note
-        met = (self.at_least or 0) <= self.value <= (self.at_most or self.value)
         target = f"at least {self.at_least:g}" if self.at_least else f"at most {self.at_most:.4g}"
-        return f"{target}: {'met' if met else 'MISSED'}" + (f" ({self.note})" if self.note else "")
+        outcome = "MISSED" if self.is_missed else "met"
+        return f"{target}: {outcome}" + (f" ({self.note})" if self.note else "")
 
 
 def cpu_time() -> float:

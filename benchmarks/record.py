@@ -22,10 +22,20 @@ def record(sections: Mapping[str, Sequence[Figure]]) -> None:
         raise SystemExit(f"{PAGE} has no heading {HEADING.strip()!r} to write under")
     paragraphs = [textwrap.fill(_machine(), 100)]
     for about, figures in sections.items():
-        rows = [f"| {_escaped(f.name)} | {f.shown} | {f.verdict} |" for f in figures]
-        table = ["| Measure | Value | Target |", "|---|---:|---|", *rows]
-        paragraphs += [about, "\n".join(table)]
+        remarks = [f"- {f.name}: {f.verdict}" for f in figures if f.is_missed or f.note]
+        paragraphs += filter(None, [about, _table(figures), "\n".join(remarks)])
     PAGE.write_text(text + heading + "\n" + "\n\n".join(paragraphs) + "\n", encoding="utf-8")
+
+
+def _table(figures: Sequence[Figure]) -> str:
+    """Set cases against measures, with whichever are fewer as the columns."""
+    cells = {tuple(f.name.split(": ")): f.shown for f in figures}
+    rows, columns = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
+    if len(columns) > len(rows):
+        rows, columns, cells = columns, rows, {key[::-1]: cell for key, cell in cells.items()}
+    lines = [["", *columns], ["---", *["---:"] * len(columns)]]
+    lines += [[_escaped(row), *(cells.get((row, c), "") for c in columns)] for row in rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 def _escaped(name: str) -> str:

@@ -53,7 +53,7 @@ def _race(
         }
         for peer, entrant in others.items():
             if reason := peers.why_not(peer):
-                yield Figure(f"{title}: {peer}", None, "customers/s", note=reason)
+                yield Figure(f"{title}: {peer}", None, "", note=reason)
             else:
                 entrants[peer] = entrant
 
@@ -67,18 +67,18 @@ def _race(
     times = fastest({entrant: partial(checked, entrant) for entrant in entrants})
     rates = {entrant: entrants[entrant][0] / taken for entrant, taken in times.items()}
     for entrant, rate in rates.items():
-        yield Figure(f"{title}: {entrant}", rate, "customers/s")
+        yield Figure(f"{title}: {entrant}", rate, "")
     for rival, target in [("plain SimPy", times_simpy), ("SolverLDES", 5), ("Ciw", None)]:
         if rival in rates:
             ratio = rates["fast engine"] / rates[rival]
-            yield Figure(f"{title}: fast engine over {rival}", ratio, "times", at_least=target)
+            yield Figure(f"{title}: fast engine over {rival}", ratio, "×", at_least=target)
 
 
 def cores() -> Iterator[Figure]:
     """Wall time with one worker over wall time with two."""
     for title, system in [("M/M/4/0", LOSS), ("M/G/1 at load 0.8", QUEUE)]:
         if (os.cpu_count() or 1) < 2:
-            yield Figure(f"{title}: two cores over one", None, "times", note="there is one core")
+            yield Figure(f"{title}: two cores over one", None, "×", note="there is one core")
             continue
         run = partial(q.simulate, system, customers=2 * FAST, seed=1, progress=False)
         one_core(system, 100_000)
@@ -87,7 +87,7 @@ def cores() -> Iterator[Figure]:
         run(workers=1)
         share = (cpu_time() - start[0]) / (time.perf_counter() - start[1])
         note = f"the machine was busy: one worker got {share:.0%} of a core" * (share < 0.95)
-        yield Figure(name, times[1] / times[2], "times", at_least=1.7, note=note)
+        yield Figure(name, times[1] / times[2], "×", at_least=1.7, note=note)
 
 
 def _families(n: int) -> dict[str, q.System]:
@@ -119,9 +119,9 @@ def size() -> Iterator[Figure]:
         run = partial(one_core, customers=customers, replications=1, warm_up=warm_up)
         times = fastest({n: partial(run, systems[n][title]) for n in systems}, rounds=2)
         for n, taken in times.items():
-            yield Figure(f"{title}: n = {n:,}", 1e9 * taken / (customers + warm_up), "ns")
+            yield Figure(f"{title}: {n:,}", 1e9 * taken / (customers + warm_up), "ns")
         growth = times[10_000] / times[100]
-        yield Figure(f"{title}: n = 10,000 over n = 100", growth, "times", at_most=2.5)
+        yield Figure(f"{title}: 10,000 over 100", growth, "×", at_most=2.5)
 
 
 def peak_after(customers: int) -> float:
@@ -130,12 +130,12 @@ def peak_after(customers: int) -> float:
 
 
 def memory() -> Iterator[Figure]:
-    """The peak memory of a whole process that simulates M/G/1."""
+    """The peak memory of a whole process that simulates."""
     one_core(QUEUE, 100_000)  # so that neither process compiles
     short, long = (in_fresh_process(peak_after, customers) for customers in (10**6, 10**8))
-    yield Figure("1e6 customers", short, "MB")
-    yield Figure("1e8 customers", long, "MB")
-    yield Figure("1e8 customers over 1e6", long / short, "times", at_most=1.05)
+    yield Figure("M/G/1: a million customers", short, "MB")
+    yield Figure("M/G/1: 100 million", long, "MB")
+    yield Figure("M/G/1: ratio", long / short, "×", at_most=1.05)
 
 
 def first_runs() -> list[float]:
@@ -151,7 +151,7 @@ def start() -> Iterator[Figure]:
     """Processor time of the first simulations in a process, with numba's import."""
     with tempfile.TemporaryDirectory() as cache:
         cold, warm = (in_fresh_process(first_runs, NUMBA_CACHE_DIR=cache) for _ in range(2))
-    yield Figure("first simulation, compiling", cold[0], "s", at_most=15)
-    yield Figure("all five systems, compiling", cold[-1], "s", at_most=15)
-    yield Figure("first simulation in a later process", warm[0], "s")
-    yield Figure("all five systems in a later process", warm[-1], "s", at_most=cold[-1] / 2)
+    yield Figure("first simulation: compiling", cold[0], "s", at_most=15)
+    yield Figure("all five systems: compiling", cold[-1], "s", at_most=15)
+    yield Figure("first simulation: in a later process", warm[0], "s")
+    yield Figure("all five systems: in a later process", warm[-1], "s", at_most=cold[-1] / 2)

@@ -22,5 +22,5 @@ def test_every_link_leads_to_a_file():
 
 def test_the_headline_ratios_are_those_of_the_recorded_run():
     page = (ROOT / "notebooks/practice/numerical-methods.md").read_text(encoding="utf-8")
-    loss, queue, _ = re.findall(r"fast engine over plain SimPy \| (\d+) times", page)
+    loss, queue = re.search(r"over plain SimPy \| (\d+) × \| (\d+) ×", page).groups()
     assert f"{loss} and {queue} times a plain SimPy model" in README
