@@ -17,9 +17,12 @@ __all__ = [
     "check_length",
     "check_precision",
     "check_seed",
+    "check_size",
     "check_workers",
     "in_browser",
 ]
+
+LARGEST = {"channels": 10**6, "sources": 10**6, "waiting_places": 10**7}
 
 
 def in_browser() -> bool:
@@ -30,6 +33,13 @@ def in_browser() -> bool:
 def check_seed(seed: Any) -> int:
     """Return the seed, or a fresh one that survives being stored as a float."""
     return secrets.randbits(53) if seed is None else _checks.whole("seed", seed, least=0)
+
+
+def check_size(system: System) -> None:
+    """Refuse a system whose statistics would not fit in memory."""
+    for name, limit in LARGEST.items():
+        if (size := getattr(system, name, None) or 0) > limit:
+            raise ValueError(f"{name} must be at most {limit:,} to simulate, not {size:,}")
 
 
 def check_length(customers: Any, horizon: Any) -> tuple[int | None, float | None]:

@@ -78,7 +78,7 @@ def sample_path(
     --------
     >>> import qlib as q
     >>> growing = q.Queue(arrivals=q.Deterministic(1), service=q.Deterministic(2))
-    >>> path = sample_path(growing, horizon=6)
+    >>> path = q.sample_path(growing, horizon=6)
     >>> path.times.tolist(), path.number.tolist()
     ([0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0], [0, 1, 2, 2, 3, 3, 4])
     """

@@ -37,7 +37,7 @@ class SimulationResult(Result):
     confidence : float
         The level of the intervals.
     degrees_of_freedom : int
-        Those of the standard errors: one less than the number of batches.
+        Those of the standard errors: one less than the number of stretches measured.
     unreliable : mapping
         The reason, for each characteristic whose interval is not to be trusted. Usually empty.
     precision_met : bool or None
@@ -48,7 +48,9 @@ class SimulationResult(Result):
     Examples
     --------
     >>> import qlib as q
-    >>> system = q.LossSystem(arrivals=q.Exponential(rate=1), service=q.Uniform(1, 3), channels=2)
+    >>> system = q.LossSystem(
+    ...     arrivals=q.Exponential(rate=1), service=q.Uniform(1, 3), channels=2
+    ... )
     >>> run = q.simulate(system, customers=100_000, seed=1)
     >>> low, high = run.interval("p_reject")
     >>> low < run.p_reject < high

@@ -45,12 +45,12 @@ def simulate(
     """Estimate the stationary characteristics of a system, with confidence intervals.
 
     The run is shared among independent replications. Each starts empty, drops a warm-up and
-    is cut into batches, at least 32 in all, whose scatter gives the intervals.
+    is cut into stretches, at least 32 in all, whose scatter gives the intervals.
 
     Parameters
     ----------
     system : System
-        Any system, with any laws.
+        Any system, with any laws: up to 10⁶ channels or sources, and 10⁷ waiting places.
     customers : int, optional
         How many arrivals to measure in all, the lost ones included and retrials not.
     horizon : float, optional
@@ -104,15 +104,19 @@ def simulate(
     Examples
     --------
     >>> import qlib as q
-    >>> system = q.Queue(arrivals=q.Exponential(rate=1), service=q.Deterministic(0.5))
-    >>> run = simulate(system, customers=1_000_000, seed=1)
+    >>> system = q.Queue(
+    ...     arrivals=q.Exponential(rate=1), service=q.Deterministic(0.5)
+    ... )
+    >>> run = q.simulate(system, customers=1_000_000, seed=1)
     >>> run.agrees_with(0.75, "mean_number")
     True
-    >>> low, high = simulate(system, precision={"mean_wait": 0.001}).interval("mean_wait")
+    >>> run = q.simulate(system, precision={"mean_wait": 0.001}, seed=1)
+    >>> low, high = run.interval("mean_wait")
     >>> high - low <= 0.002
     True
     """
     system = check_system(system)
+    arguments.check_size(system)
     customers, horizon = arguments.check_length(customers, horizon)
     targets = arguments.check_precision(precision, system)
     if customers is None and horizon is None and not targets:

@@ -240,6 +240,12 @@ def test_a_bad_argument_is_named(name, data):
         q.simulate(LOSS, **length | {name: data.draw(BAD[name])})
 
 
+@pytest.mark.parametrize("name", ["channels", "waiting_places"])
+def test_a_system_too_large_for_memory_is_refused(name):
+    with pytest.raises(ValueError, match=f"{name} must be at most .* not 1,000,000,000"):
+        q.simulate(QUEUE.replace(**{name: 10**9}), customers=1000)
+
+
 def test_arguments_that_do_not_go_together():
     with pytest.raises(TypeError, match="system must be"):
         q.simulate(M(mean=1), customers=1000)
