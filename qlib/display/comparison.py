@@ -44,7 +44,10 @@ def compare(
     Examples
     --------
     >>> import qlib as q
-    >>> system = q.LossSystem(arrivals=q.Exponential(rate=1), service=q.Uniform(0, 2), channels=2)
+    >>> from qlib.display import compare
+    >>> system = q.LossSystem(
+    ...     arrivals=q.Exponential(rate=1), service=q.Uniform(0, 2), channels=2
+    ... )
     >>> run = q.simulate(system, customers=20_000, seed=1, engine="simpy")
     >>> compare(q.solve(system), run, ["p_reject"])  # doctest: +ELLIPSIS
     **Table.** Exact and simulated characteristics.

@@ -86,6 +86,7 @@ def figure(
 
     Examples
     --------
+    >>> from qlib.display import figure
     >>> fig, ax = figure(xlabel="load", ylabel="$P_{rej}$")
     >>> ax.get_xlabel()
     'load'
@@ -115,6 +116,7 @@ def plot_exact(ax: Axes, x: ArrayLike, y: ArrayLike, **options: Any) -> Any:
 
     Examples
     --------
+    >>> from qlib.display import figure, plot_exact
     >>> fig, ax = figure()
     >>> plot_exact(ax, [1, 2, 3], [0.5, 0.2, 0.0625], label="Erlang B")
     '#0072B2'
@@ -145,7 +147,10 @@ def plot_simulated(
     Examples
     --------
     >>> import qlib as q
-    >>> system = q.LossSystem(arrivals=q.Exponential(rate=1), service=q.Uniform(0, 2), channels=2)
+    >>> from qlib.display import figure, plot_exact, plot_simulated
+    >>> system = q.LossSystem(
+    ...     arrivals=q.Exponential(rate=1), service=q.Uniform(0, 2), channels=2
+    ... )
     >>> run = q.simulate(system, customers=20_000, seed=1, engine="simpy")
     >>> fig, ax = figure(xlabel="$k$", ylabel="$p_k$")
     >>> color = plot_exact(ax, range(3), q.solve(system).p, label="exact")
@@ -189,6 +194,7 @@ def show(fig: Figure, *, caption: str, alt: str, name: str | None = None) -> Non
 
     Examples
     --------
+    >>> from qlib.display import figure, show
     >>> fig, ax = figure()
     >>> show(fig, caption="Loss falls with $n$.", alt="A falling curve.")
     **Figure.** Loss falls with $n$.

@@ -43,6 +43,7 @@ def state_diagram(
 
     Examples
     --------
+    >>> from qlib.display import state_diagram
     >>> up = [(k, k + 1, r"$\lambda$") for k in range(3)]
     >>> down = [(k, k - 1, rf"${k}\mu$") for k in range(1, 4)]
     >>> fig = state_diagram(range(4), up + down, highlight=[3])

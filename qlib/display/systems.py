@@ -58,8 +58,13 @@ def system_diagram(
 
     Examples
     --------
-    >>> fig = system_diagram(["$G_1$", "...", "$G_n$"], routing="a free\nchannel", lost="rejected")
-    >>> fig = system_diagram(["$G$"], places=6, unbounded=True, thresholds={2: "$h_1$", 4: "$h_2$"})
+    >>> from qlib.display import system_diagram
+    >>> fig = system_diagram(
+    ...     ["$G_1$", "...", "$G_n$"], routing="a free\nchannel", lost="rejected"
+    ... )
+    >>> fig = system_diagram(
+    ...     ["$G$"], places=6, unbounded=True, thresholds={2: "$h_1$", 4: "$h_2$"}
+    ... )
     """
     if isinstance(channels, str) or not channels:
         raise ValueError(f"channels must be a list with a label for each channel; got {channels!r}")

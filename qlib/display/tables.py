@@ -47,7 +47,10 @@ class Table:
 
     Examples
     --------
-    >>> losses = Table(["$n$", "Loss"], [[1, 0.5], [2, 0.2]], caption="Load 1.", formats=".2f")
+    >>> from qlib.display import Table
+    >>> losses = Table(
+    ...     ["$n$", "Loss"], [[1, 0.5], [2, 0.2]], caption="Load 1.", formats=".2f"
+    ... )
     >>> print(losses.to_markdown())
     | $n$ | Loss |
     | ---: | ---: |
@@ -142,7 +145,13 @@ def table(
 
     Examples
     --------
-    >>> table(["Law", "Loss"], {"Load 1": [["any", 0.2]]}, caption="Two channels.", formats=".0%")
+    >>> from qlib.display import table
+    >>> table(
+    ...     ["Law", "Loss"],
+    ...     {"Load 1": [["any", 0.2]]},
+    ...     caption="Two channels.",
+    ...     formats=".0%",
+    ... )
     **Table.** Two channels.
     <BLANKLINE>
     | Law | Loss |

@@ -18,6 +18,7 @@ def say(markdown: str) -> None:
 
     Examples
     --------
+    >>> from qlib.display import say
     >>> say(f"The system rejects {48 / 151:.1%} of its customers.")
     The system rejects 31.8% of its customers.
     """
@@ -37,6 +38,7 @@ def number(value: SupportsFloat, spec: str = "#.6g") -> str:
 
     Examples
     --------
+    >>> from qlib.display import number
     >>> print(number(48 / 151), number(0.25, ".1%"), number(20_000))
     0.317881 25.0% 20,000
     >>> print(number(3.2e-9, ".1e"))

@@ -64,8 +64,11 @@ def solve(system: System, *, method: str | None = None) -> ExactResult:
     Examples
     --------
     >>> import qlib as q
-    >>> system = q.Queue(arrivals=q.Exponential(rate=1), service=q.Exponential(rate=2),
-    ...                  waiting_places=1)
+    >>> system = q.Queue(
+    ...     arrivals=q.Exponential(rate=1),
+    ...     service=q.Exponential(rate=2),
+    ...     waiting_places=1,
+    ... )
     >>> round(q.solve(system).mean_wait, 9)
     0.166666667
     """

@@ -24,7 +24,7 @@ def blocking_queue(system: Queue) -> ExactResult:
     with k customers in the main mode, x_k, and in overload, y_k, are::
 
         x_k = ρ^(k − h1) x_h1                   k ≤ h1
-        x_k = 1 + 1/ρ + ... + 1/ρ^(h2 + 1 − k)   h1 ≤ k ≤ h2 + 1
+        x_k = 1 + 1/ρ + ... + 1/ρ^(h2 + 1 − k)  h1 ≤ k ≤ h2 + 1
         x_k = β^(k − h2 − 1)                    h2 + 1 ≤ k < K,    and x_K = ρ x_(K−1)
         y_k = ρ~ x_max(k, h2 + 1)               h1 < k < K
 
@@ -38,10 +38,16 @@ def blocking_queue(system: Queue) -> ExactResult:
     Examples
     --------
     >>> import qlib as q
-    >>> overload = q.Overload(service=q.Uniform(0, 2), enter_above=1, block_input=True)
-    >>> system = q.Queue(arrivals=q.Exponential(rate=1), service=q.Exponential(rate=1),
-    ...                  waiting_places=2, overload=overload)
-    >>> (7 * blocking_queue(system).p).round(9).tolist()
+    >>> overload = q.Overload(
+    ...     service=q.Uniform(0, 2), enter_above=1, block_input=True
+    ... )
+    >>> system = q.Queue(
+    ...     arrivals=q.Exponential(rate=1),
+    ...     service=q.Exponential(rate=1),
+    ...     waiting_places=2,
+    ...     overload=overload,
+    ... )
+    >>> (7 * q.formulas.blocking_queue(system).p).round(9).tolist()
     [2.0, 2.0, 2.0, 1.0]
     """
     check_kind(system, Queue)

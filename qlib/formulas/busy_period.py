@@ -46,8 +46,10 @@ def busy_period_transform(system: ClosedQueue, s: ArrayLike) -> Any:
     With one source the busy period is one service, and here the transform is 1 / (s + 2).
 
     >>> import qlib as q
-    >>> system = q.ClosedQueue(sources=1, source_rate=1, service=q.Exponential(rate=2))
-    >>> busy_period_transform(system, [0, 2]).tolist()
+    >>> system = q.ClosedQueue(
+    ...     sources=1, source_rate=1, service=q.Exponential(rate=2)
+    ... )
+    >>> q.formulas.busy_period_transform(system, [0, 2]).tolist()
     [0.5, 0.25]
     """
     check_closed(system)
@@ -92,8 +94,10 @@ def busy_period_survival(system: ClosedQueue, times: ArrayLike, *, tolerance: fl
     Examples
     --------
     >>> import qlib as q
-    >>> system = q.ClosedQueue(sources=1, source_rate=1, service=q.Exponential(rate=2))
-    >>> round(busy_period_survival(system, 0.5), 4)  # exp(-1)
+    >>> system = q.ClosedQueue(
+    ...     sources=1, source_rate=1, service=q.Exponential(rate=2)
+    ... )
+    >>> round(q.formulas.busy_period_survival(system, 0.5), 4)  # exp(-1)
     0.3679
     """
     check_closed(system)

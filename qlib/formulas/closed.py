@@ -29,9 +29,10 @@ def potentials(system: ClosedQueue) -> Result:
     --------
     >>> import qlib as q
     >>> overload = q.Overload(service=q.Uniform(0, 0.25), enter_above=4, leave_at=2)
-    >>> system = q.ClosedQueue(sources=6, source_rate=2, service=q.Uniform(0, 0.5),
-    ...                        overload=overload)
-    >>> round(potentials(system).mean_busy_period, 3)
+    >>> system = q.ClosedQueue(
+    ...     sources=6, source_rate=2, service=q.Uniform(0, 0.5), overload=overload
+    ... )
+    >>> round(q.formulas.potentials(system).mean_busy_period, 3)
     11.673
     """
     check_closed(system)
@@ -55,8 +56,13 @@ def potentials_unchecked(system: ClosedQueue, *, digits: int | str) -> dict[str,
     Examples
     --------
     >>> import qlib as q
-    >>> system = q.ClosedQueue(sources=40, source_rate=0.1, service=q.Uniform(0, 0.5))
-    >>> rough, fine = (potentials_unchecked(system, digits=d)["p"] for d in ("float64", 50))
+    >>> system = q.ClosedQueue(
+    ...     sources=40, source_rate=0.1, service=q.Uniform(0, 0.5)
+    ... )
+    >>> rough, fine = (
+    ...     q.formulas.potentials_unchecked(system, digits=d)["p"]
+    ...     for d in ("float64", 50)
+    ... )
     >>> bool(abs(rough - fine).max() > 1e-6)
     True
     """

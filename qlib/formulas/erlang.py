@@ -31,7 +31,8 @@ def erlang_b(load: float, channels: int) -> float:
 
     Examples
     --------
-    >>> round(erlang_b(5, 4), 6)
+    >>> import qlib as q
+    >>> round(q.formulas.erlang_b(5, 4), 6)
     0.398343
     """
     load = _checks.non_negative("load", load)
@@ -58,7 +59,8 @@ def erlang_c(load: float, channels: int) -> float:
 
     Examples
     --------
-    >>> round(erlang_c(487, 500), 10)
+    >>> import qlib as q
+    >>> round(q.formulas.erlang_c(487, 500), 10)
     0.4464745453
     """
     load, n = _checks.non_negative("load", load), _checks.whole("channels", channels)
@@ -79,9 +81,10 @@ def takacs(system: LossSystem) -> Result:
     Examples
     --------
     >>> import qlib as q
-    >>> system = q.LossSystem(arrivals=q.Deterministic(1), service=q.Exponential(mean=1),
-    ...                       channels=1)
-    >>> round(takacs(system).p_reject, 6)  # exp(-1)
+    >>> system = q.LossSystem(
+    ...     arrivals=q.Deterministic(1), service=q.Exponential(mean=1), channels=1
+    ... )
+    >>> round(q.formulas.takacs(system).p_reject, 6)  # exp(-1)
     0.367879
     """
     check_kind(system, LossSystem)
@@ -128,9 +131,14 @@ def kaufman_roberts(system: MemoryLossSystem) -> Result:
     >>> import math
     >>> import qlib as q
     >>> one = q.Deterministic(1)
-    >>> demands = [q.Demand(probability=0.5, channels=b, volume=one, service=one) for b in (1, 2)]
-    >>> system = q.MemoryLossSystem(arrival_rate=2, channels=2, memory=math.inf, demands=demands)
-    >>> (7 * kaufman_roberts(system).p_reject_by_class).round(9).tolist()
+    >>> demands = [
+    ...     q.Demand(probability=0.5, channels=b, volume=one, service=one)
+    ...     for b in (1, 2)
+    ... ]
+    >>> system = q.MemoryLossSystem(
+    ...     arrival_rate=2, channels=2, memory=math.inf, demands=demands
+    ... )
+    >>> (7 * q.formulas.kaufman_roberts(system).p_reject_by_class).round(9).tolist()
     [3.0, 5.0]
     """
     check_kind(system, MemoryLossSystem)

@@ -25,7 +25,8 @@ def free_routing(system: LossSystem) -> Result:
     These are (1.1) and (1.5)–(1.7) of Zhernovyi (2015), with the factor 1/n! that (1.5) lacks
     in print. Let e_k be the sum of the products of k different loads a_i = λτ_i. Then::
 
-        p_k = p_0 e_k / A_n^k,     P_rej = p_n,     U_i = p_0 a_i Σ_k e_{k−1}(all but a_i) / A_n^k
+        p_k = p_0 e_k / A_n^k,     P_rej = p_n
+        U_i = p_0 a_i Σ_k e_{k−1}(all but a_i) / A_n^k
 
     The sums are built one channel at a time, in n² steps, for up to 5,000 unlike channels.
 
@@ -33,7 +34,8 @@ def free_routing(system: LossSystem) -> Result:
     --------
     >>> import qlib as q
     >>> service = [q.Deterministic(time) for time in (4, 3, 2, 1)]
-    >>> result = free_routing(q.LossSystem(arrivals=q.Exponential(rate=2), service=service))
+    >>> system = q.LossSystem(arrivals=q.Exponential(rate=2), service=service)
+    >>> result = q.formulas.free_routing(system)
     >>> (151 * result.p).round(9).tolist()
     [3.0, 15.0, 35.0, 50.0, 48.0]
     """
@@ -94,9 +96,12 @@ def all_routing(system: LossSystem) -> Result:
     Examples
     --------
     >>> import qlib as q
-    >>> system = q.LossSystem(arrivals=q.Exponential(rate=2), routing="all",
-    ...                       service=[q.Uniform(0, 2), q.Deterministic(3)])
-    >>> all_routing(system).utilization.tolist()
+    >>> system = q.LossSystem(
+    ...     arrivals=q.Exponential(rate=2),
+    ...     routing="all",
+    ...     service=[q.Uniform(0, 2), q.Deterministic(3)],
+    ... )
+    >>> q.formulas.all_routing(system).utilization.tolist()
     [0.5, 0.75]
     """
     check_kind(system, LossSystem)
@@ -148,9 +153,12 @@ def full_batches(system: LossSystem) -> Result:
     Examples
     --------
     >>> import qlib as q
-    >>> system = q.LossSystem(arrivals=q.Exponential(rate=1), batch={2: 1},
-    ...                       service=[q.Uniform(0, 2), q.Deterministic(3)])
-    >>> full_batches(system).p_reject
+    >>> system = q.LossSystem(
+    ...     arrivals=q.Exponential(rate=1),
+    ...     batch={2: 1},
+    ...     service=[q.Uniform(0, 2), q.Deterministic(3)],
+    ... )
+    >>> q.formulas.full_batches(system).p_reject
     0.625
     """
     check_kind(system, LossSystem)
@@ -181,9 +189,12 @@ def two_channel_batches(system: LossSystem) -> Result:
     Examples
     --------
     >>> import qlib as q
-    >>> system = q.LossSystem(arrivals=q.Exponential(rate=2), batch={1: 0.25, 2: 0.75},
-    ...                       service=[q.Erlang(2, mean=1), q.Exponential(rate=0.1)])
-    >>> round(two_channel_batches(system).p_reject, 6)
+    >>> system = q.LossSystem(
+    ...     arrivals=q.Exponential(rate=2),
+    ...     batch={1: 0.25, 2: 0.75},
+    ...     service=[q.Erlang(2, mean=1), q.Exponential(rate=0.1)],
+    ... )
+    >>> round(q.formulas.two_channel_batches(system).p_reject, 6)
     0.783082
     """
     check_kind(system, LossSystem)

@@ -37,9 +37,13 @@ def dragieva(system: RetrialQueue) -> ExactResult:
     Examples
     --------
     >>> import qlib as q
-    >>> system = q.RetrialQueue(sources=5, source_rate=0.3, retrial_rate=0.7,
-    ...                         service=q.Uniform(0.5, 1.5))
-    >>> round(dragieva(system).mean_idle_period, 6)
+    >>> system = q.RetrialQueue(
+    ...     sources=5,
+    ...     source_rate=0.3,
+    ...     retrial_rate=0.7,
+    ...     service=q.Uniform(0.5, 1.5),
+    ... )
+    >>> round(q.formulas.dragieva(system).mean_idle_period, 6)
     0.431304
     """
     _check(system)
@@ -67,9 +71,13 @@ def dragieva_unchecked(system: RetrialQueue, *, digits: int | str) -> dict[str, 
     Examples
     --------
     >>> import qlib as q
-    >>> system = q.RetrialQueue(sources=60, source_rate=0.01, retrial_rate=0.1,
-    ...                         service=q.Deterministic(1))
-    >>> bool(dragieva_unchecked(system, digits="float64")["p"].min() < 0)
+    >>> system = q.RetrialQueue(
+    ...     sources=60,
+    ...     source_rate=0.01,
+    ...     retrial_rate=0.1,
+    ...     service=q.Deterministic(1),
+    ... )
+    >>> bool(q.formulas.dragieva_unchecked(system, digits="float64")["p"].min() < 0)
     True
     """
     _check(system)

@@ -20,8 +20,10 @@ def unbounded_queue(system: Queue) -> Result:
     Examples
     --------
     >>> import qlib as q
-    >>> system = q.Queue(arrivals=q.Uniform(0, 2), service=q.Deterministic(1.5), channels=2)
-    >>> unbounded_queue(system).utilization.tolist()
+    >>> system = q.Queue(
+    ...     arrivals=q.Uniform(0, 2), service=q.Deterministic(1.5), channels=2
+    ... )
+    >>> q.formulas.unbounded_queue(system).utilization.tolist()
     [0.75, 0.75]
     """
     check_kind(system, Queue)
@@ -54,8 +56,10 @@ def pollaczek_khinchine(system: Queue) -> Result:
     Examples
     --------
     >>> import qlib as q
-    >>> system = q.Queue(arrivals=q.Exponential(rate=0.5), service=q.Deterministic(1))
-    >>> result = pollaczek_khinchine(system)
+    >>> system = q.Queue(
+    ...     arrivals=q.Exponential(rate=0.5), service=q.Deterministic(1)
+    ... )
+    >>> result = q.formulas.pollaczek_khinchine(system)
     >>> result.mean_queue, result.mean_busy_period
     (0.25, 2.0)
     """
@@ -114,9 +118,11 @@ def balance_relations(result: Result) -> dict[str, Relation]:
     Examples
     --------
     >>> import qlib as q
-    >>> from qlib.formulas import takacs
-    >>> system = q.LossSystem(arrivals=q.Uniform(0, 1), service=q.Exponential(mean=2), channels=3)
-    >>> [round(side, 9) for side in balance_relations(takacs(system))["load"]]
+    >>> system = q.LossSystem(
+    ...     arrivals=q.Uniform(0, 1), service=q.Exponential(mean=2), channels=3
+    ... )
+    >>> relations = q.formulas.balance_relations(q.solve(system))
+    >>> [round(side, 9) for side in relations["load"]]
     [4.0, 4.0]
     """
     if not isinstance(result, Result):

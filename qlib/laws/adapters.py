@@ -36,7 +36,8 @@ def as_law(law: Any, name: str = "law") -> Law:
     Examples
     --------
     >>> from scipy import stats
-    >>> as_law(stats.expon(scale=2))
+    >>> import qlib as q
+    >>> q.as_law(stats.expon(scale=2))
     Exponential(mean=2.0)
     """
     if isinstance(law, Law):

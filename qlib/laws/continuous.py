@@ -20,7 +20,8 @@ class Gamma(Law):
 
     Examples
     --------
-    >>> Gamma(mean=2, scv=0.5).variance
+    >>> import qlib as q
+    >>> q.Gamma(mean=2, scv=0.5).variance
     2.0
     """
 
@@ -86,7 +87,8 @@ class Erlang(Gamma):
 
     Examples
     --------
-    >>> Erlang(4, mean=2).scv
+    >>> import qlib as q
+    >>> q.Erlang(4, mean=2).scv
     0.25
     """
 
@@ -107,7 +109,8 @@ class Exponential(Gamma):
 
     Examples
     --------
-    >>> Exponential(rate=2) == Exponential(mean=0.5)
+    >>> import qlib as q
+    >>> q.Exponential(rate=2) == q.Exponential(mean=0.5)
     True
     """
 
@@ -138,7 +141,8 @@ class Uniform(Law):
 
     Examples
     --------
-    >>> Uniform(7, 9).mean
+    >>> import qlib as q
+    >>> q.Uniform(7, 9).mean
     8.0
     """
 
@@ -194,7 +198,8 @@ class LogNormal(Law):
 
     Examples
     --------
-    >>> LogNormal(mean=3, scv=4).variance
+    >>> import qlib as q
+    >>> q.LogNormal(mean=3, scv=4).variance
     36.0
     """
 
@@ -239,7 +244,8 @@ class Weibull(Law):
 
     Examples
     --------
-    >>> round(Weibull(mean=1, shape=0.5).scv, 9)
+    >>> import qlib as q
+    >>> round(q.Weibull(mean=1, shape=0.5).scv, 9)
     5.0
     """
 
@@ -293,7 +299,8 @@ class Pareto(Law):
 
     Examples
     --------
-    >>> law = Pareto(mean=3, shape=1.5)
+    >>> import qlib as q
+    >>> law = q.Pareto(mean=3, shape=1.5)
     >>> law.support[0], law.variance
     (1.0, inf)
     """

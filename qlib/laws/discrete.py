@@ -20,7 +20,8 @@ class Discrete(Law):
 
     Examples
     --------
-    >>> Discrete(values=[1, 3], probs=[0.75, 0.25]).mean
+    >>> import qlib as q
+    >>> q.Discrete(values=[1, 3], probs=[0.75, 0.25]).mean
     1.5
     """
 
@@ -94,7 +95,8 @@ class Deterministic(Discrete):
 
     Examples
     --------
-    >>> Deterministic(2).cdf([1.9, 2]).tolist()
+    >>> import qlib as q
+    >>> q.Deterministic(2).cdf([1.9, 2]).tolist()
     [0.0, 1.0]
     """
 
@@ -131,10 +133,11 @@ class Empirical(Discrete):
 
     Examples
     --------
-    >>> Empirical([2, 3, 3, 8]).mean
+    >>> import qlib as q
+    >>> q.Empirical([2, 3, 3, 8]).mean
     4.0
     >>> from datetime import timedelta
-    >>> Empirical([timedelta(seconds=90), timedelta(seconds=150)], unit="min")
+    >>> q.Empirical([timedelta(seconds=90), timedelta(seconds=150)], unit="min")
     <Empirical: 2 samples, mean 2 min, scv 0.0625>
     """
 

@@ -27,7 +27,8 @@ class PhaseType(Law):
 
     Examples
     --------
-    >>> PhaseType([1, 0], [[-2, 1], [0, -4]]).mean
+    >>> import qlib as q
+    >>> q.PhaseType([1, 0], [[-2, 1], [0, -4]]).mean
     0.625
     """
 
@@ -145,7 +146,8 @@ class HypoExponential(PhaseType):
 
     Examples
     --------
-    >>> HypoExponential(means=[1, 2]).mean
+    >>> import qlib as q
+    >>> q.HypoExponential(means=[1, 2]).mean
     3.0
     """
 
@@ -171,7 +173,8 @@ class HyperExponential(Law):
 
     Examples
     --------
-    >>> HyperExponential(probs=[0.75, 0.25], means=[1, 5]).scv
+    >>> import qlib as q
+    >>> q.HyperExponential(probs=[0.75, 0.25], means=[1, 5]).scv
     2.5
     """
 

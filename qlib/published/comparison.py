@@ -48,6 +48,7 @@ def reproduce(*, seed: int = 1) -> Reproduction:
 
     Examples
     --------
+    >>> from qlib.published import reproduce
     >>> report = reproduce()
     >>> report.unexplained
     ()

@@ -25,7 +25,19 @@ class Evaluation(NamedTuple):
 
 
 class FormulaErratum(NamedTuple):
-    """A misprinted formula; `evaluate()` gives its printed, corrected and independent values."""
+    """A misprinted formula.
+
+    Attributes
+    ----------
+    source, place : str
+        Where it is printed.
+    quantity : str
+        What is computed to confirm the misprint.
+    reason : str
+        What is wrong, and how to read it.
+    evaluate : callable
+        Returns that quantity as `printed`, as `corrected`, and by an `independent` method.
+    """
 
     source: str
     place: str

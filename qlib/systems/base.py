@@ -83,7 +83,9 @@ class System(ABC):
     Examples
     --------
     >>> import qlib as q
-    >>> system = q.Queue(arrivals=q.Exponential(rate=1), service=q.Erlang(2, mean=0.5))
+    >>> system = q.Queue(
+    ...     arrivals=q.Exponential(rate=1), service=q.Erlang(2, mean=0.5)
+    ... )
     >>> print(system)
     M/E_{2}/1
     >>> print(system.replace(channels=3, waiting_places=10))

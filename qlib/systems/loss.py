@@ -47,8 +47,11 @@ class LossSystem(System):
     Examples
     --------
     >>> import qlib as q
-    >>> print(LossSystem(arrivals=q.Exponential(rate=2),
-    ...                  service=[q.Deterministic(4), q.Exponential(mean=3)]))
+    >>> system = q.LossSystem(
+    ...     arrivals=q.Exponential(rate=2),
+    ...     service=[q.Deterministic(4), q.Exponential(mean=3)],
+    ... )
+    >>> print(system)
     M_{1/2(free)}/D,M/2/0
     """
 
@@ -201,9 +204,16 @@ class MemoryLossSystem(System):
     Examples
     --------
     >>> import qlib as q
-    >>> demand = q.Demand(probability=1, channels=2, volume=q.Uniform(0, 1),
-    ...                   service=q.Exponential(mean=1))
-    >>> print(MemoryLossSystem(arrival_rate=2, channels=4, memory=3, demands=[demand]))
+    >>> demand = q.Demand(
+    ...     probability=1,
+    ...     channels=2,
+    ...     volume=q.Uniform(0, 1),
+    ...     service=q.Exponential(mean=1),
+    ... )
+    >>> system = q.MemoryLossSystem(
+    ...     arrival_rate=2, channels=4, memory=3, demands=[demand]
+    ... )
+    >>> print(system)
     M/G/4/(0,V=3)
     """
 

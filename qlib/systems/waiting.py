@@ -101,9 +101,16 @@ class Queue(System):
     Examples
     --------
     >>> import qlib as q
-    >>> overload = q.Overload(service=q.Uniform(0, 1), enter_above=4, block_input=True)
-    >>> print(Queue(arrivals=q.Exponential(rate=1), service=q.Exponential(mean=2),
-    ...             waiting_places=8, overload=overload))
+    >>> overload = q.Overload(
+    ...     service=q.Uniform(0, 1), enter_above=4, block_input=True
+    ... )
+    >>> system = q.Queue(
+    ...     arrivals=q.Exponential(rate=1),
+    ...     service=q.Exponential(mean=2),
+    ...     waiting_places=8,
+    ...     overload=overload,
+    ... )
+    >>> print(system)
     M_{4}/M,G~/1/8
     """
 
@@ -201,7 +208,7 @@ class ClosedQueue(System):
     Examples
     --------
     >>> import qlib as q
-    >>> print(ClosedQueue(sources=6, source_rate=2, service=q.Uniform(0, 0.5)))
+    >>> print(q.ClosedQueue(sources=6, source_rate=2, service=q.Uniform(0, 0.5)))
     M/G/1//6
     """
 
@@ -266,8 +273,13 @@ class RetrialQueue(System):
     Examples
     --------
     >>> import qlib as q
-    >>> print(RetrialQueue(sources=5, source_rate=0.3, retrial_rate=0.7,
-    ...                    service=q.Deterministic(1)))
+    >>> system = q.RetrialQueue(
+    ...     sources=5,
+    ...     source_rate=0.3,
+    ...     retrial_rate=0.7,
+    ...     service=q.Deterministic(1),
+    ... )
+    >>> print(system)
     M/D/1//5 (retrials)
     """
 
