@@ -102,5 +102,6 @@ def _row(cells: list[nodes.entry], count: int) -> list[nodes.Node]:
         return [tex(opening), *contents[0], tex("}\\\\*\n")]
     parts: list[nodes.Node] = []
     for index, content in enumerate(contents):
-        parts += [tex("&" if index else "{}"), *content]
+        # Outside running text, Sphinx would put a space on each side of a link.
+        parts += [tex("&" if index else "{}"), nodes.inline("", "", *content)]
     return [*parts, tex("\\\\\n")]
