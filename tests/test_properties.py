@@ -104,3 +104,11 @@ def test_the_unit_of_time_changes_no_probability(system, factor):
     assert_same(after, before, ["p", "p_reject", "p_overload", "mean_queue"])
     assert_same(after, before, ["mean_wait", "mean_busy_period"], factor)
     assert_same(after, before, ["throughput", "switch_rate"], 1 / factor)
+
+
+def test_a_load_beyond_the_range_of_a_float_is_named():
+    short, long = q.Exponential(mean=1e-200), q.Exponential(mean=1e200)
+    with pytest.raises(ValueError, match=r"arrivals \(1e-200\) and service \(1e\+200\)"):
+        q.solve(q.LossSystem(arrivals=short, service=long, channels=3))
+    with pytest.raises(ValueError, match=r"source_rate \(1e-200\) and service"):
+        q.solve(q.ClosedQueue(sources=3, source_rate=1e200, service=long))

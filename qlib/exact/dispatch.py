@@ -33,6 +33,19 @@ def _solver(name: str) -> Callable[[Any], ExactResult]:
     return import_module(f"qlib.exact.{name}").solve
 
 
+def _check_scales(system: System) -> None:
+    """Refuse mean times so far apart that a load is beyond the range of a float."""
+    roles = [role for role in system.roles if role != "volume"]
+    times = [(law.mean, role) for role in roles for law in system._laws(role)]
+    times += [(1 / rate, name) for name, rate in vars(system).items() if name.endswith("_rate")]
+    (short, quick), (long, slow) = min(times), max(times)
+    if long > 1e300 * short:
+        raise ValueError(
+            f"the mean times of {quick} ({short:g}) and {slow} ({long:g}) must be within a factor "
+            "of 1e300 of each other"
+        )
+
+
 def solve(system: System, *, method: str | None = None) -> ExactResult:
     """Return the exact stationary characteristics of a system.
 
@@ -75,6 +88,7 @@ def solve(system: System, *, method: str | None = None) -> ExactResult:
     names = methods(system)
     if method is not None:
         names = (_checks.choice(f"method for a {type(system).__name__}", method, names),)
+    _check_scales(system)
     system.check_stable()
     reasons = []
     for name in names:

@@ -17,6 +17,7 @@ Number: TypeAlias = Any  # real or complex, in that precision
 Values: TypeAlias = Mapping[str, Any]  # numbers, and lists of them
 
 MOST_DIGITS = 20_000
+_MOST_WORK = 5e10  # points of a quadrature rule times the square of the digits
 _AGREEMENT = 1e-16
 
 
@@ -102,6 +103,11 @@ class Transform:
             self.mean = self._closed_mean()
             return
         rule = law.quadrature(count * rate, 750 / rate)
+        if len(rule.points) * ctx.dps**2 > _MOST_WORK:
+            raise NoExactMethod(
+                f"the published formulas would take too long in the {ctx.dps:,} digits that they "
+                f"need, as {law!r:.80} has no closed transform; use solve"
+            )
         weights = [ctx.exp(w) for w in rule.log_weights.tolist()]
         total = ctx.fsum(weights)
         self._weights = [weight / total for weight in weights]

@@ -158,3 +158,9 @@ def test_what_cannot_be_inverted_is_refused():
         formulas.busy_period_survival(system, [1, math.nan])
     with pytest.raises(ValueError, match="s must be"):
         formulas.busy_period_transform(system, -1)
+
+
+def test_thousands_of_digits_without_a_closed_transform_are_refused():
+    system = q.ClosedQueue(sources=8, source_rate=1000, service=q.Pareto(mean=1, shape=2.5))
+    with pytest.raises(q.NoExactMethod, match="no closed transform; use solve"):
+        q.formulas.potentials(system)
