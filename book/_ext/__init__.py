@@ -26,6 +26,12 @@ MODULES = [
 ]
 
 
+def page_files() -> list[Path]:
+    """Return the sources of the pages, without the copies that JupyterLab keeps."""
+    found = [*ROOT.glob("book/*.md"), *ROOT.glob("notebooks/**/*.md")]
+    return [path for path in found if ".ipynb_checkpoints" not in path.parts]
+
+
 def setup(app: Sphinx) -> dict[str, Any]:
     for module in MODULES:
         app.setup_extension(f"{__name__}.{module}")

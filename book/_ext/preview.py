@@ -14,7 +14,7 @@ import yaml
 from jupyter_book.sphinx import build_sphinx
 from sphinx.application import Sphinx
 
-from book._ext import ROOT, pdf
+from book._ext import ROOT, page_files, pdf
 from book._ext.numbering import Target, section_text
 from book._ext.strict import BuildFailed
 
@@ -24,8 +24,7 @@ COVER = "preview"
 def stand_in(app: Sphinx, label: str) -> Target:
     """Stand in for a label on a page that is not part of this preview."""
     defined = re.compile(rf"(?<![#\w-]){re.escape(label)}(?![\w-])")
-    pages = [*ROOT.glob("book/*.md"), *ROOT.glob("notebooks/**/*.md")]
-    if not any(defined.search(page.read_text(encoding="utf-8")) for page in pages):
+    if not any(defined.search(page.read_text(encoding="utf-8")) for page in page_files()):
         print(f"note: no page defines the label {label} yet")
     return Target(COVER, "", section_text(label) or f"[{label}]")
 

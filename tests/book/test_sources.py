@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 import qlib
-from book._ext import ROOT, lite
+from book._ext import ROOT, lite, page_files
 from book._ext.strict import BuildFailed
 
 LISTED = re.findall(r"(?:file|root): (\S+)", (ROOT / "_toc.yml").read_text())
@@ -17,7 +17,7 @@ NUMBERED = [name for name in LISTED if re.search(r"/\d(-\d)+$", name)]
 
 
 def test_the_contents_list_every_page_and_all_36_sections():
-    pages = [*ROOT.glob("book/*.md"), *ROOT.glob("notebooks/**/*.md")]
+    pages = page_files()
     assert {page.relative_to(ROOT).with_suffix("").as_posix() for page in pages} == set(LISTED)
     assert len(NUMBERED) == 36
 

@@ -9,7 +9,7 @@ from urllib.parse import urljoin
 
 import pytest
 
-from book._ext import ROOT, browser, lite
+from book._ext import ROOT, browser, lite, page_files
 
 TABLE_PAGE = "notebooks/chapter1/1-1-2"
 PATIENCE = 600_000  # milliseconds
@@ -19,7 +19,7 @@ def chosen_pages():
     wanted = os.environ.get("LITE_PAGES", TABLE_PAGE)
     if wanted != "all":
         return wanted.split(",")
-    pages = [path for path in ROOT.glob("notebooks/**/*.md") if b"{code-cell}" in path.read_bytes()]
+    pages = [path for path in page_files() if path.read_bytes().startswith(b"---")]
     return sorted(path.relative_to(ROOT).with_suffix("").as_posix() for path in pages)
 
 
