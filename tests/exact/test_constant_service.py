@@ -42,7 +42,8 @@ def test_reference(case):
 def test_every_probability_is_relatively_accurate(s, load):
     result = solve(s, load)
     p = truncated_chain(result.system, 600)
-    np.testing.assert_allclose(result.p, p[: len(result.p)], rtol=1e-10, atol=1e-280)
+    underflow = 1e-280 if load < 0.01 else 0
+    np.testing.assert_allclose(result.p, p[: len(result.p)], rtol=1e-10, atol=underflow)
     np.testing.assert_allclose(result.tail, p[len(result.p) :].sum(), rtol=1e-9)
     np.testing.assert_allclose(result.mean_queue, np.arange(600 - s) @ p[s:], rtol=1e-10)
     busy = p[1:].sum() / p[0] / (load * s)
@@ -51,7 +52,16 @@ def test_every_probability_is_relatively_accurate(s, load):
 
 
 @pytest.mark.parametrize(
-    "batch", [{10: 1}, {1: 0.25, 2: 0.75}, {1: 0.9, 12: 0.1}, {2: 0.5, 7: 0.5}, {2: 1, 3: 1e-12}]
+    "batch",
+    [
+        {2: 1},
+        {10: 1},
+        {1: 0.25, 2: 0.75},
+        {1: 0.9, 12: 0.1},
+        {3: 0.5, 6: 0.5},
+        {2: 0.5, 7: 0.5},
+        {2: 1, 3: 1e-12},
+    ],
 )
 @pytest.mark.parametrize(("s", "load"), [(1, 0.7), (6, 0.7), (25, 0.7), (25, 1e-6), (101, 0.1)])
 def test_batches_keep_relative_accuracy_and_exact_zeros(batch, s, load):
