@@ -36,12 +36,11 @@ def keep_punctuation(app: Sphinx, doctree: nodes.document, docname: str) -> None
     if app.builder.format != "html":
         return
     for formula in list(doctree.findall(nodes.math)):
-        parent = formula.parent
-        place = parent.index(formula)
-        for text in parent[place + 1 : place + 2]:
-            if isinstance(text, nodes.Text) and (marks := re.match(r"[,.;:?)]+", text)):
-                joined = nodes.inline("", "", formula, nodes.Text(marks[0]), classes=["unbroken"])
-                parent[place : place + 2] = [joined, nodes.Text(text[marks.end() :])]
+        text = formula.next_node(descend=False, siblings=True)
+        if isinstance(text, nodes.Text) and (marks := re.match(r"[,.;:?)]+", text)):
+            parent, place = formula.parent, formula.parent.index(formula)
+            joined = nodes.inline("", "", formula, nodes.Text(marks[0]), classes=["unbroken"])
+            parent[place : place + 2] = [joined, nodes.Text(text[marks.end() :])]
 
 
 def setup(app: Sphinx) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from qlib.errors import NoExactMethod
+from qlib.exact._events import from_top
 from qlib.laws.base import Array
 
 __all__ = [
@@ -42,7 +43,7 @@ def from_ratios(ratios: Array) -> Array:
     with np.errstate(divide="ignore"):
         steps = np.log(ratios)
     mode = int(np.argmax(np.append(0, np.cumsum(steps))))
-    below = -np.cumsum(steps[:mode][::-1])[::-1]
+    below = -from_top(steps[:mode])
     log_p = np.concatenate([below, [0], np.cumsum(steps[mode:])])
     return log_p - special.logsumexp(log_p)
 

@@ -35,8 +35,7 @@ def _solver(name: str) -> Callable[[Any], ExactResult]:
 
 def _check_scales(system: System) -> None:
     """Refuse mean times so far apart that a load is beyond the range of a float."""
-    roles = [role for role in system.roles if role != "volume"]
-    times = [(law.mean, role) for role in roles for law in system._laws(role)]
+    times = [(law.mean, role) for role, law in system._time_laws()]
     times += [(1 / rate, name) for name, rate in vars(system).items() if name.endswith("_rate")]
     (short, quick), (long, slow) = min(times), max(times)
     if long > 1e300 * short:

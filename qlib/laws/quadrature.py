@@ -54,7 +54,7 @@ def integrate_tail(law: "Law", x: Array) -> Array:
     high, steps = law.support[1], 2.0 ** (np.arange(800) / 4)
     grid = x.min() * steps if math.isinf(high) else high - (high - x.min()) / steps
     edges = np.union1d(x, grid)
-    masses = [_integrate(law, edges[:-1], edges[1:], rule) for rule in (_PROBE, _FINAL)]
+    masses = [_mass_and_tilt(law, edges[:-1], edges[1:], rule)[0] for rule in (_PROBE, _FINAL)]
     probe, final = (np.append(np.cumsum(mass[::-1])[::-1], 0) for mass in masses)
     trusted = np.isfinite(final) & np.isclose(probe, final, rtol=_TOLERANCE, atol=0)
     return np.where(trusted, final, np.nan)[np.searchsorted(edges, x)]
@@ -86,12 +86,6 @@ def _nodes(left: Array, right: Array, rule: tuple[Array, Array]) -> tuple[Array,
     """Return points and plain weights, one row a panel."""
     half = (right - left)[:, None] / 2
     return left[:, None] + half * (1 + rule[0]), half * rule[1]
-
-
-def _integrate(law: "Law", left: Array, right: Array, rule: tuple[Array, Array]) -> Array:
-    """Return the integral of the density over each panel."""
-    points, weights = _nodes(left, right, rule)
-    return (law.pdf(points) * weights).sum(axis=1)
 
 
 def _mass_and_tilt(law: "Law", left: Array, right: Array, rule: tuple[Array, Array]) -> Array:

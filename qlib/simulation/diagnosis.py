@@ -120,7 +120,7 @@ def _heavy_tail(system: System, law: Law, power: int) -> str:
 
 def _time_laws(system: System) -> list[Law]:
     """Return the laws whose tails reach the times in the system."""
-    laws = [law for role in system.roles if role != "volume" for law in system._laws(role)]
+    laws = [law for _, law in system._time_laws()]
     if getattr(system, "memory", None) == math.inf:
         laws += [demand.volume for demand in vars(system)["demands"] if demand.time_per_volume]
     return list({id(law): law for law in laws}.values())

@@ -120,13 +120,16 @@ class System(ABC):
         )
         return held if isinstance(held, tuple) else (held,)
 
+    def _time_laws(self) -> list[tuple[str, Law]]:
+        """Return each law of a time, as opposed to a volume, with its role."""
+        return [(role, law) for role in self.roles if role != "volume" for law in self._laws(role)]
+
     def _check_units(self) -> None:
         """Refuse measured times in two units, whose numbers would be mixed as they stand."""
         units = {
             unit: role
-            for role in self.roles
-            for law in self._laws(role)
-            if role != "volume" and (unit := getattr(getattr(law, "target", law), "unit", None))
+            for role, law in self._time_laws()
+            if (unit := getattr(getattr(law, "target", law), "unit", None))
         }
         if len(units) > 1:
             found = " and ".join(f"{role} in {unit!r}" for unit, role in units.items())

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from qlib.errors import NoExactMethod
 from qlib.exact._counts import check_size
+from qlib.exact._events import from_top
 from qlib.exact.convolution.lattice import Lattice
 from qlib.laws.base import Array
 
@@ -45,7 +46,7 @@ class Atoms(NamedTuple):
 
     def above(self, units: Units) -> Array:
         """Return the weight above each of `units`."""
-        tails = np.append(np.cumsum(self.weights[::-1])[::-1], 0)
+        tails = np.append(from_top(self.weights), 0)
         return tails[np.searchsorted(self.units, units, "right")]
 
     def split(self, count: int) -> tuple["Atoms", "Atoms"]:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from qlib.errors import NoExactMethod
 from qlib.exact._counts import check_size
+from qlib.exact._events import from_top
 from qlib.exact.phases.chain import Model, common_values, report, settle
 from qlib.exact.phases.limits import MOST_PHASES, MOST_STATES, phases_of
 from qlib.exact.phases.occupancy import Kind, Occupancy, split
@@ -43,7 +44,7 @@ def solve_memory(system: MemoryLossSystem) -> ExactResult:
 
     lost = []
     for demand, (units, probs) in zip(system.demands, volumes, strict=True):
-        larger = np.append(np.cumsum(probs[::-1])[::-1], 0)
+        larger = np.append(from_top(probs), 0)
         refused = larger[np.searchsorted(units, _MEMORY - pool.volume, side="right")]
         refused[pool.channels + demand.channels > system.channels] = 1
         lost.append(min(solution.time @ refused, 1))
