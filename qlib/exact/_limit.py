@@ -1,8 +1,8 @@
 """The limit of a computation on a lattice as its step shrinks, to 0 or to the laws' own step."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -17,6 +17,37 @@ from qlib.laws.base import Array
 TOLERANCE = 1e-6  # the step shrinks until the error is below this,
 LOOSEST = 1e-4  # and where the cells run out first, an error up to this is stated
 _SKETCHED = 8  # cells of a sketch in one first step
+
+
+class HasError(Protocol):
+    @property
+    def error(self) -> float: ...
+
+
+Found = TypeVar("Found", bound=HasError)
+
+
+def first_accurate(attempts: Iterable[Callable[[], Found | None]]) -> Found:
+    """Return the first result within `TOLERANCE`, or else the best, or raise the last refusal.
+
+    An attempt that does not apply returns None.
+    """
+    results: list[Found] = []
+    refusal = None
+    for attempt in attempts:
+        try:
+            found = attempt()
+        except NoExactMethod as error:
+            refusal = error
+            continue
+        if found is not None:
+            if found.error <= TOLERANCE:
+                return found
+            results.append(found)
+    if not results:
+        assert refusal
+        raise refusal
+    return min(results, key=lambda found: found.error)
 
 
 class Estimate(NamedTuple):
@@ -60,7 +91,7 @@ def settle(
     """
     if is_sketch():
         return estimate(step / _SKETCHED)
-    grain = ripple.grain if ripple else 0.0
+    grain = ripple.pattern.grain if ripple else 0.0
     levels: list[Estimate] = []
     changes: list[float] = []
     error = math.inf
@@ -110,5 +141,5 @@ def settle(
 def _refusal(subject: str, error: float, ripple: Ripple | None, finest: float) -> NoExactMethod:
     cause = "the tails are too heavy, or the laws vary over too many scales of time"
     if ripple:
-        cause = ripple.advice(2 * finest)
+        cause = ripple.pattern.advice(2 * finest)
     return NoExactMethod(f"the finest lattice leaves {subject} uncertain by {error:.1g}: {cause}")

@@ -5,6 +5,9 @@ the mean number of batches that come strictly before the service ends.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, special
@@ -23,9 +26,12 @@ from qlib.exact._cells import (
     listed_sums,
 )
 from qlib.exact._counts import check_size
-from qlib.exact._limit import TOLERANCE, Estimate, settle
+from qlib.exact._limit import TOLERANCE, Estimate, first_accurate, settle
+from qlib.exact._offsets import NearLattice, Waves
+from qlib.exact._pattern import Pattern
 from qlib.exact._ripple import Ripple
 from qlib.exact._sketch import is_sketch
+from qlib.exact._spectrum import Spectrum, lowest_count
 from qlib.laws.base import Array, Law
 from qlib.results import ExactResult
 from qlib.systems import LossSystem, Queue
@@ -34,6 +40,11 @@ METHOD = "renewal function of the arrivals"
 _DECAY = 28  # the FFT folds over exp(−28), and a quarter of its length is used
 _ROUNDING = 1e-10
 _LISTED = 64  # the first arrivals, whose sums are taken without a lattice if they are few
+
+
+class _Count(NamedTuple):
+    mean: float
+    error: float
 
 
 def solve(system: LossSystem | Queue) -> ExactResult:
@@ -108,8 +119,42 @@ def _renewals(gap: Time, service: Time, unit: float) -> tuple[float, float]:
             times = np.arange(len(renewals), dtype=float) * tick * (1 + 10 * TIE)
             return float(renewals @ service.sf(times)), _ROUNDING
         grain = common_step(np.append(inside, service.corners), 1e8)
-        ripple = Ripple((gap, service), None, grain, max(gap.mean, 1), unit, nodes=2**21)
+        ripple = Ripple(Pattern((gap, service), grain, max(gap.mean, 1), unit, nodes=2**21))
+    attempts: list[Callable[[], _Count | None]] = []
+    if ripple and not is_sketch():
+        attempts.append(partial(_in_clusters, ripple.pattern))
+    attempts.append(partial(_in_the_limit, gap, service, grain, ripple))
+    return first_accurate(attempts)
 
+
+def _in_clusters(pattern: Pattern) -> _Count | None:
+    """Return `_renewals` near a lattice: the mass above 0 of a service less 1, 2, ... gaps."""
+    if not (near := NearLattice.find(pattern)):
+        return None
+    gap, service = near.gap.atoms, near.service.atoms
+    # By Chernoff's bound, this many gaps fit in a service with a chance below exp(−16).
+    steps = -(16 + service.reach / gap.mean) / math.log(gap.probs @ np.exp(-gap.values / gap.mean))
+    width, span = near.sizes(1, 1, steps)
+    lowest, scale = lowest_count(near, span), max(1, 1 / gap.mean)
+    cells = int(near.service.counts[-1]) + 1 - lowest
+    check_size(4 * cells, "lattice points", MOST_CELLS)
+    size = fft.next_fast_len(4 * cells)
+
+    def column(frequency: float) -> tuple[Waves, int]:
+        one = fft.fft(near.gap.rows(frequency, -_DECAY / size)[:cells], size)
+        later = fft.ifft(one**2 / (1 - one))[:cells] * np.exp(np.arange(cells) * (_DECAY / size))
+        services = fft.fft(near.service.rows(frequency, 0), size)
+        rows = fft.ifft(services * fft.fft(later, size).conj())
+        return rows[np.arange(lowest, cells + lowest)] / scale, size
+
+    spectrum = Spectrum(column, near, width, span)
+    later = column(0.0)[0][1 - lowest :].real.sum() + spectrum.excess(np.zeros(1))[0]
+    count = exceeds(service, gap) + scale * float(later)
+    return _Count(count, spectrum.error * scale / (1 + count))
+
+
+def _in_the_limit(gap: Time, service: Time, grain: float, ripple: Ripple | None) -> _Count:
+    """Return `_renewals` from ever finer lattices."""
     listed, rest = listed_sums(gap, dict.fromkeys(range(1, _LISTED + 1), 1.0))
     known, first = exceeds(service, listed), _LISTED - len(rest)
     step = first_step(min(max(gap.mean, 1 / 256), 1) / 8, grain, gap, service)
@@ -149,7 +194,7 @@ def _renewals(gap: Time, service: Time, unit: float) -> tuple[float, float]:
     scale, finest = 1 + total, 4 * min(service.reach, cap) / MOST_CELLS
     # Sums of atoms may crowd in clusters, which only a lattice finer than their spacing shows.
     while ripple and not is_sketch() and step > max(16 * finest, 1.5 * grain):
-        if step * density < 2 * TOLERANCE * scale or not ripple.patterned:
+        if step * density < 2 * TOLERANCE * scale or not ripple.pattern.exists:
             break
         step /= 2
 
@@ -161,7 +206,7 @@ def _renewals(gap: Time, service: Time, unit: float) -> tuple[float, float]:
     aim = TOLERANCE * (0.9 if ripple else 0.1)
     found = settle(estimate, step, finest, "the share lost", ripple, aim)
     error = found.error + 2 * change * (service.reach > cap) + 50 * _ROUNDING
-    return float(found.function(found.probes)[0]) * scale, error
+    return _Count(float(found.function(found.probes)[0]) * scale, error)
 
 
 def _steep(time: Time) -> bool:

@@ -3,7 +3,6 @@
 import itertools
 import math
 import pickle
-import re
 
 import numpy as np
 import pytest
@@ -421,49 +420,6 @@ def test_the_limit_on_a_fine_lattice_is_that_lattice(monkeypatch, mean, load, si
     times = np.arange(0, 3 * mean, mean / 64)
     for which in "wait", "sojourn":
         assert_tail(limit[which], times, exact[which].sf(times))
-
-
-CONVERSIONS = {
-    "six decimals": lambda seconds: np.round(seconds / 60, 6),
-    "single precision": lambda seconds: (seconds / 60).astype(np.float32),
-    "spreadsheet dates": lambda seconds: np.diff(46_000 + np.cumsum([0, *seconds]) / 86_400) * 1440,
-    "a rounded factor": lambda seconds: seconds * (0.0166667 if seconds.mean() > 185 else 1 / 60),
-}
-
-
-def solved(gaps, services):
-    return q.solve(q.Queue(arrivals=q.Empirical(gaps), service=q.Empirical(services)))
-
-
-def solved_as_advised(gaps, services, cause):
-    with pytest.raises(q.NoExactMethod, match=cause) as refusal:
-        solved(gaps, services)
-    advice = re.search(r"as in (numpy.*)", str(refusal.value))[1]
-    return solved(*(eval(advice, {"numpy": np, "times": times}) for times in (gaps, services)))
-
-
-@pytest.mark.parametrize("minutes", CONVERSIONS.values(), ids=CONVERSIONS)
-def test_samples_near_a_lattice_are_refused_with_advice_that_works(minutes):
-    seconds = whole_seconds(180, 0.95)
-    rounded = solved_as_advised(*map(minutes, seconds), "near the multiples of 1/60 ")
-    assert rounded.error < 1e-9
-    assert rounded.wait.sf(20 / 60) == pytest.approx(solved(*seconds).wait.sf(20), abs=1e-9)
-
-
-def test_samples_partly_near_a_lattice_are_refused_with_advice_that_works():
-    rng = np.random.default_rng(1)
-    spread = np.where(np.arange(3000) % 3, 1e-6, 1)
-    gaps, services = (x + spread * rng.random(3000) for x in whole_seconds(30, 0.6))
-    assert solved_as_advised(gaps, services, "no common lattice").error <= 1e-6
-
-
-def test_clusters_too_close_for_any_lattice_count_as_error():
-    # Between two clusters the tail is that of the whole seconds, which falls by 1.6e-5 at each.
-    seconds = whole_seconds(3000, 0.95)
-    near, whole = solved(*(np.round(x / 60, 8) for x in seconds)), solved(*seconds)
-    times = np.arange(0.01, 3000, 50)
-    missed = np.abs(near.wait.sf(times / 60) - whole.wait.sf(times)).max()
-    assert 5e-6 < missed < near.wait.error < 1e-4
 
 
 def test_refusals():

@@ -96,9 +96,19 @@ def test_gaps_on_a_lattice_and_services_near_it():
     check(q.Empirical([1 / 60, 2 / 60]), service, 1 + missed)
 
 
-def test_two_laws_near_a_lattice_are_refused_with_that_lattice():
+@pytest.mark.parametrize("decimals", [6, 9])
+def test_two_laws_near_a_lattice(decimals):
+    # Rounding moves each time by a third of the last decimal, or not at all. Only the order of the
+    # sums matters, and that is the same with a third of 1/100 s, where the renewal equation is short.
     rng = np.random.default_rng(1)
-    gaps, services = (np.round(rng.integers(1, 2000, 3000) / 60, 9) for _ in range(2))
-    system = q.LossSystem(arrivals=q.Empirical(gaps), service=q.Empirical(services), channels=1)
-    with pytest.raises(q.NoExactMethod, match="near the multiples of 1/60 "):
-        q.solve(system)
+    seconds = rng.integers(1, 20, 300), rng.integers(1, 40, 300)
+    gaps, services = (300 * times + np.array([0, 1, -1])[times % 3] for times in seconds)
+    renewals = np.zeros(services.max())
+    renewals[0] = 1
+    for time in range(1, len(renewals)):
+        renewals[time] = renewals[time - gaps[gaps <= time]].sum() / len(gaps)
+    served = 1 / np.cumsum(renewals)[services - 1].mean()
+    arrivals, service = (q.Empirical(np.round(times / 60, decimals)) for times in seconds)
+    result = q.solve(q.LossSystem(arrivals=arrivals, service=service, channels=1))
+    assert result.error <= 1e-6
+    assert result.p_reject == pytest.approx(1 - served, abs=result.error)

@@ -2,7 +2,8 @@
 
 `factor` finds the walk's maximum on one lattice, helped by `scales` if that covers only a window.
 `grid` chooses the lattices and `walk` takes their limit, which `work`, `moves`, `paths` and `rows`
-spare the sharpest parts. `tails` gives the laws of the wait and the sojourn.
+spare the sharpest parts. `clusters` serves laws that just miss a lattice. `tails` gives the laws
+of the wait and the sojourn.
 """
 
 from functools import partial
@@ -13,6 +14,7 @@ from qlib.delays import Delay
 from qlib.errors import NoExactMethod
 from qlib.exact._counts import check_size, queue_means
 from qlib.exact._events import batch_sizes, from_top
+from qlib.exact._limit import first_accurate
 from qlib.exact.random_walk.tails import METHOD, WalkDelay
 from qlib.exact.random_walk.walk import Walk
 from qlib.results import ExactResult
@@ -26,8 +28,8 @@ _LARGEST_BATCH = 100_000
 def solve(system: Queue) -> ExactResult:
     """Return the stationary characteristics of G^X/G/1, all but `p`.
 
-    Laws on a common lattice are solved on it, to 5e-10, and others to 1e-6. If large atoms lie
-    very near a lattice but not on it, the error may be larger: it is stated up to 1e-4. The error
+    Laws on a common lattice are solved on it, to 5e-10, and others to 1e-6. If only some of
+    their atoms lie very near a lattice, the error may be larger: it is stated up to 1e-4. The error
     of a mean is relative to the mean sojourn.
 
     Raises
@@ -77,7 +79,11 @@ def find_delay(system: System, which: str, walk: Walk | None = None) -> Delay:
     queue = _checked(system)
     own = which == "sojourn"
     counts = {count + own: chance for count, chance in _ahead(queue).items()}
-    return WalkDelay(walk or Walk(queue), counts)
+    solved = walk or Walk(queue)
+    attempts = [lambda: WalkDelay(solved, counts)]
+    if solved.rounded:
+        attempts.append(lambda: WalkDelay(Walk(queue, clusters=False), counts))
+    return first_accurate(attempts)
 
 
 def _checked(system: System) -> Queue:

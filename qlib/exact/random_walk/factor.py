@@ -19,7 +19,7 @@ from qlib.exact.random_walk.series import TILT, Maximum
 from qlib.exact.random_walk.work import Work
 from qlib.laws.base import Array
 
-_DECAY = 25  # over the whole range the FFT folds over about exp(−25),
+DECAY = 25  # over the whole range the FFT folds over about exp(−25),
 FOLDING = 5e-10  # which with rounding stays below this
 
 
@@ -43,7 +43,7 @@ class Factor(Maximum):
             beyond = beyond[:cells] + scales.smooth((np.arange(cells) + 0.5) * step)
         else:
             size = fft.next_fast_len(2 * cells, real=True)
-            self._rate, self.error = _DECAY / size, 0.0
+            self._rate, self.error = DECAY / size, 0.0
             move = _move(gap, work, step, size, self._rate, math.inf)
             if not move[0].real < 1:
                 raise NoExactMethod("the wait reaches beyond its lattice")
@@ -105,15 +105,15 @@ def whole_range(gap: Time, work: Work, step: float, most: int) -> float:
         ahead = float(np.logaddexp.reduce(counts * _log_growth(service, rate) + np.log(weights)))
         return ahead, ahead + _log_growth(gaps, -rate)
 
-    rate = _DECAY / max(listed, len(service), 8)
+    rate = DECAY / max(listed, len(service), 8)
     while growth(rate)[1] >= 0:
         rate /= 2
-        if rate * most < _DECAY / 2:
+        if rate * most < DECAY / 2:
             return math.inf
     for factor in (2**0.5, 2**0.25, 2**0.125):
-        if rate * factor * len(service) < _DECAY and growth(rate * factor)[1] < 0:
+        if rate * factor * len(service) < DECAY and growth(rate * factor)[1] < 0:
             rate *= factor
-    return step * max(math.ceil((_DECAY + growth(rate)[0]) / rate), listed, 8)
+    return step * max(math.ceil((DECAY + growth(rate)[0]) / rate), listed, 8)
 
 
 def _log_growth(masses: Array, rate: float) -> float:

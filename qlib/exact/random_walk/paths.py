@@ -15,7 +15,7 @@ import numpy as np
 from scipy import fft
 
 from qlib.exact._cells import TIE, Atoms, Time, exceeds, merged
-from qlib.exact._ripple import Transform
+from qlib.exact._pattern import Transform
 from qlib.exact.random_walk.factor import Factor
 from qlib.exact.random_walk.rows import in_rows
 from qlib.exact.random_walk.series import Series

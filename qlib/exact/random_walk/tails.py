@@ -41,6 +41,12 @@ class WalkDelay(Delay):
         self._walk, self._counts = walk, counts
         services = sum(count * chance for count, chance in counts.items())
         self.mean, self.error = (walk.mean + services) * walk.unit, walk.error
+        if walk.rounded:
+            rounded, clusters = walk.rounded
+            self._rounded = WalkDelay(rounded, counts)
+            self._excess, error = clusters.tail(counts)
+            self.error = self._rounded.error + error
+            return
         alone, grid = counts.get(0, 0.0), walk.grid
         work = Work(walk.work.service, {k: p for k, p in counts.items() if k})
         check_size(len(work.rest) * grid.length / grid.step, "operations", 2e8)
@@ -58,6 +64,10 @@ class WalkDelay(Delay):
     def _sf(self, t: Array) -> Array:
         walk = self._walk
         x = np.minimum(t / walk.unit, 1e300)
+        if walk.rounded:
+            x = np.minimum(x, 1e100)
+            between = walk.rounded[1].near.between(x)
+            return np.clip(self._rounded.sf(between) + self._excess(x), 0, 1)
         if walk.on_lattice:
             step = walk.grid.step
             cells = np.minimum(x * (1 + TIE), len(self._steps) * step) / step

@@ -4,35 +4,31 @@ import contextlib
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from qlib.errors import NoExactMethod
 from qlib.exact._cells import MOST_CELLS, Atoms, common_step, first_step, in_unit, ties
-from qlib.exact._limit import TOLERANCE, Estimate, through_cells
-from qlib.exact._ripple import Ripple, Transform
+from qlib.exact._limit import TOLERANCE, Estimate, Found, first_accurate, through_cells
+from qlib.exact._offsets import NearLattice
+from qlib.exact._pattern import Pattern, Transform
+from qlib.exact._ripple import Ripple
 from qlib.exact._sketch import is_sketch
-from qlib.exact.random_walk.factor import FOLDING, Factor, whole_range
+from qlib.exact.random_walk.clusters import Clusters
+from qlib.exact.random_walk.factor import DECAY, FOLDING, Factor, whole_range
 from qlib.exact.random_walk.grid import Grid, sharp_reach, windowed
 from qlib.exact.random_walk.moves import FirstMoves
 from qlib.exact.random_walk.paths import Paths, follow
 from qlib.exact.random_walk.scales import CELLS
 from qlib.exact.random_walk.work import Work
 from qlib.laws.base import Array
+from qlib.laws.discrete import Discrete
 from qlib.systems import Queue
 
 _QUICK = 2**17  # lattice points, up to which the whole range is tried before a window is sought
 _EFFORT = 8
 AIM = 0.75 * TOLERANCE  # which leaves room for the windows' own errors
-
-
-class HasError(Protocol):
-    @property
-    def error(self) -> float: ...
-
-
-Found = TypeVar("Found", bound=HasError)
 
 
 class Limit(NamedTuple):
@@ -43,6 +39,7 @@ class Limit(NamedTuple):
     error: float
     grid: Grid
     after_paths: Callable[[Array], Array] = np.zeros_like
+    rounded: "tuple[Walk, Clusters] | None" = None
 
 
 class Walk:
@@ -62,10 +59,12 @@ class Walk:
         The waits that were summed exactly, if both laws consist of atoms.
     ripple : Ripple or None
         The clusters of the waits that come after those.
+    rounded : pair or None
+        Near a lattice, unless `clusters` is false: the walk on it, and what the offsets change.
     """
 
-    def __init__(self, system: Queue) -> None:
-        self._system = system
+    def __init__(self, system: Queue, clusters: bool = True) -> None:
+        self._system, self._clusters = system, clusters
         self.unit, batch = system.service.mean, system.batch
         self.gap = gap = in_unit(system.arrivals, self.unit)
         self.work = work = Work(in_unit(system.service, self.unit), batch)
@@ -84,12 +83,12 @@ class Walk:
         limit = self._exactly()
         self.on_lattice = limit is not None
         if limit is None:
-            limit = self._with_paths() if rough else self.most_accurate(self._after_a_move)
-        empty, mean, self.error, self.grid, self.after_paths = limit
+            limit = self._of_atoms() if rough else self.most_accurate(self._after_a_move)
+        empty, mean, self.error, self.grid, self.after_paths, self.rounded = limit
         self.empty, self.mean = min(max(empty, 0.0), 1.0), max(mean, 0.0)
 
-    def __reduce__(self) -> tuple[type, tuple[Queue]]:
-        return type(self), (self._system,)
+    def __reduce__(self) -> tuple[type, tuple[Queue, bool]]:
+        return type(self), (self._system, self._clusters)
 
     def _exactly(self) -> Limit | None:
         gap, work = self.gap, self.work
@@ -102,24 +101,48 @@ class Walk:
                 return Limit(factor.empty, mean, FOLDING if mean else 0.0, grid)
         return None
 
-    def _with_paths(self) -> Limit:
-        """Solve after the paths that usually suffice, and if they do not, after many more."""
+    def _of_atoms(self) -> Limit:
+        """Solve by clusters if the laws just miss a lattice, and by paths if that falls short."""
+        gap, service = self.gap, self.work.service
+        assert isinstance(gap, Atoms)
+        assert isinstance(service, Atoms)
         empty = 0 if is_sketch() else self._about_empty()
-        self._follow(empty, 1)
+        # The fewer find the channel free, the lower the density, and the less a fine comb matters.
+        pattern = Pattern((gap, service), self.grain, gap.mean, self.unit, 1e7 * max(empty, 1e-3))
+        attempts: list[Callable[[], Limit | None]] = []
+        if self._clusters and not is_sketch():
+            attempts.append(partial(self._with_clusters, pattern))
+        attempts.append(partial(self._with_paths, pattern, empty))
+        return first_accurate(attempts)
+
+    def _with_clusters(self, pattern: Pattern) -> Limit | None:
+        if not (near := NearLattice.find(pattern)):
+            return None
+        gap, service, batch = near.gap.rounded, near.service.rounded, dict(self._system.batch)
+        length = whole_range(gap, Work(service, batch), near.step, 10**8)
+        if length == math.inf:
+            raise NoExactMethod("the load is too near 1")
+        gaps, services = (Discrete(values=law.values, probs=law.probs) for law in (gap, service))
+        walk = Walk(self._system.replace(arrivals=gaps, service=services))
+        clusters = Clusters(near, batch, DECAY / 2 * near.step / length, walk.empty)
+        mean, error = walk.mean * walk.unit + clusters.shift, walk.error + clusters.error
+        return Limit(clusters.empty, mean, error, walk.grid, rounded=(walk, clusters))
+
+    def _with_paths(self, pattern: Pattern, empty: float) -> Limit:
+        """Solve after the paths that usually suffice, and if they do not, after many more."""
+        self._follow(pattern, empty, 1)
         limit = self.most_accurate(self._after_paths)
         if limit.error > TOLERANCE:
             fewer = self.paths, self.ripple
-            self._follow(empty, _EFFORT)
+            self._follow(pattern, empty, _EFFORT)
             with contextlib.suppress(NoExactMethod):
                 if (better := self.most_accurate(self._after_paths)).error < limit.error:
                     return better
             self.paths, self.ripple = fewer
         return limit
 
-    def _follow(self, empty: float, effort: int) -> None:
-        gap, work = self.gap, self.work
-        assert isinstance(gap, Atoms)
-        assert isinstance(work.service, Atoms)
+    def _follow(self, pattern: Pattern, empty: float, effort: int) -> None:
+        gap, work = pattern.laws[0], self.work
         self.paths = paths = follow(work, gap, empty, effort)
 
         def later(forward: Transform) -> Array:
@@ -129,10 +152,7 @@ class Walk:
                 first += work.unlisted(forward) * forward(gap).conj()
             return first * (move - self.tie) / (4 - 3 * move)  # a busy period goes on, or ends
 
-        # The fewer find the channel free, the lower the density, and the less a fine comb matters.
-        nodes = 1e7 * max(empty, 1e-3)
-        laws = gap, work.service
-        self.ripple = Ripple(laws, later, self.grain, gap.mean, self.unit, nodes)
+        self.ripple = Ripple(pattern, later)
 
     def most_accurate(self, attempt: Callable[[Grid], Found], windows: bool = False) -> Found:
         """Return the attempt on the first grid that is accurate enough, or else on the best.
@@ -140,22 +160,15 @@ class Walk:
         The whole range is tried on a few cells, unless `windows` are known to be needed. It is
         tried on many if those fail, as they do where the walk nearly keeps to a lattice.
         """
-        results: list[Found] = []
         whole = partial(Grid, self.gap, self.work, self._step, self._range)
         grids: list[Callable[[], Grid | None]] = [partial(whole, most=_QUICK), self._windowed]
         if self._range < math.inf:
             grids.append(whole)
-        for make in grids[windows:]:
-            try:
-                if grid := make():
-                    results.append(attempt(grid))
-            except NoExactMethod as error:
-                refusal = error
-            if results and results[-1].error <= TOLERANCE:
-                break
-        if not results:
-            raise refusal
-        return min(results, key=lambda found: found.error)
+
+        def on(make: Callable[[], Grid | None]) -> Found | None:
+            return attempt(grid) if (grid := make()) else None
+
+        return first_accurate(partial(on, make) for make in grids[windows:])
 
     @cached_property
     def _range(self) -> float:

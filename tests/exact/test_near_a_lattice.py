@@ -1,0 +1,146 @@
+"""G^X/G/1 with times that just miss a lattice, where the last digits decide every tie."""
+
+import math
+import pickle
+import re
+
+import numpy as np
+import pytest
+
+import qlib as q
+from qlib.exact.random_walk.walk import Walk
+
+CONVERSIONS = {
+    "three decimals": lambda seconds: np.round(seconds / 60, 3),
+    "nine decimals": lambda seconds: np.round(seconds / 60, 9),
+    "single precision": lambda seconds: (seconds / 60).astype(np.float32).astype(float),
+    "spreadsheet dates": lambda seconds: np.diff(46_000 + np.cumsum([0, *seconds]) / 86_400) * 1440,
+    "a rounded factor": lambda seconds: seconds * (0.0166667 if seconds.mean() > 185 else 1 / 60),
+    "jitter": lambda seconds: seconds / 60 + 1e-7 * np.random.default_rng(2).random(len(seconds)),
+}
+
+
+def whole_seconds(mean, load, sizes=(3000, 3000)):
+    rng = np.random.default_rng(1)
+    gaps, services = (rng.gamma(2, 1, size) for size in sizes)
+    return np.ceil(gaps * mean / load / gaps.mean()), np.ceil(services * mean / services.mean())
+
+
+def queue(gaps, services, batch=None):
+    return q.Queue(arrivals=q.Empirical(gaps), service=q.Empirical(services), batch=batch)
+
+
+def assert_same(result, exact, times, exact_times):
+    assert exact.error < 1e-9 < result.error <= 1e-6
+    assert result.p_wait == pytest.approx(exact.p_wait, abs=result.error)
+    for which in "wait", "sojourn":
+        law = result[which]
+        assert law.error <= 1e-6
+        assert law.sf(times) == pytest.approx(exact[which].sf(exact_times), abs=law.error)
+
+
+@pytest.mark.parametrize("decimals", [6, 9, 10])
+def test_only_the_order_of_the_sums_matters(decimals):
+    # Rounding moves each time by a third of the last decimal, or not at all. No run of such moves
+    # that matters adds up to 100 of them, so they decide the same ties on a lattice of 1/200 s.
+    seconds = whole_seconds(10, 0.7)
+    result = q.solve(queue(*(np.round(times / 60, decimals) for times in seconds)))
+    moves = np.array([0, 1, -1])
+    exact = q.solve(queue(*(200 * times + moves[times.astype(int) % 3] for times in seconds)))
+    counts, thirds = (x.ravel() for x in np.meshgrid([0, 1, 2, 20, 60], np.arange(-6, 7) + 0.5))
+    times = counts / 60 + thirds * 10.0**-decimals / 3
+    assert_same(result, exact, times, 200 * counts + thirds)
+    assert abs(result.p_wait - q.solve(queue(*seconds)).p_wait) > 1e-3
+
+
+def offset(kind, counts, rng):
+    """Return whole numbers near the multiples of 400."""
+    return (
+        400 * counts
+        + {
+            "jitter": rng.integers(0, 40, len(counts)),
+            "a few": rng.integers(-15, 15, len(counts)) * (rng.random(len(counts)) < 0.2),
+            "growing": (counts // 4 + 1) * rng.integers(-1, 2, len(counts)),
+        }[kind]
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "mean", "load", "sizes", "batch"),
+    [
+        ("jitter", 30, 0.7, (3000, 3000), None),
+        ("jitter", 8, 0.3, (300, 30), {1: 0.5, 4: 0.5}),
+        ("jitter", 5, 0.45, (300, 300), {2: 1.0}),
+        ("a few", 10, 0.9, (3000, 300), None),
+        ("growing", 20, 0.8, (30, 3000), None),
+    ],
+)
+def test_clusters_against_their_own_fine_lattice(monkeypatch, kind, mean, load, sizes, batch):
+    rng = np.random.default_rng(2)
+    gaps, services = (offset(kind, counts, rng) for counts in whole_seconds(mean, load, sizes))
+    system = queue(gaps, services, batch)
+    exact, exactly = q.solve(system), Walk._exactly
+    monkeypatch.setattr(Walk, "_exactly", lambda walk: exactly(walk) if walk.grain > 0.01 else None)
+    monkeypatch.setattr(Walk, "_with_paths", lambda *_: pytest.fail("no clusters"))
+    result = q.solve(system)
+    times = np.concatenate([np.arange(900), services[0] + np.arange(-99, 99), [40_000, 1e9]])
+    assert_same(result, exact, times, times)
+    assert result.mean_sojourn == pytest.approx(exact.mean_sojourn, rel=result.error)
+    assert result.mean_busy_period == pytest.approx(exact.mean_busy_period, rel=2e-5)
+    assert result.wait.quantile(0.95) == pytest.approx(exact.wait.quantile(0.95), abs=1)
+
+
+@pytest.mark.parametrize("minutes", CONVERSIONS.values(), ids=CONVERSIONS)
+def test_converted_seconds_satisfy_lindleys_equation(minutes):
+    gaps, services = map(minutes, whole_seconds(180, 0.95, (400, 3000)))
+    result = q.solve(queue(gaps, services))
+    wait, sojourn = result.wait, result.sojourn
+    assert max(result.error, wait.error, sojourn.error) <= 1e-6
+    assert wait.sf(0) == pytest.approx(result.p_wait, abs=wait.error)
+    for time in 0, services[0]:  # both are in the middle of a cluster, which weighs 3e-4
+        later = sojourn.sf(time + gaps).mean()
+        assert wait.sf(time) == pytest.approx(later, abs=wait.error + sojourn.error)
+
+
+def test_between_two_clusters_the_tail_is_that_of_the_whole_seconds():
+    seconds = whole_seconds(3000, 0.95)
+    near, whole = q.solve(queue(*(np.round(x / 60, 8) for x in seconds))), q.solve(queue(*seconds))
+    times = np.arange(0.01, 300_000, 5000)
+    assert near.wait.error <= 1e-6
+    assert near.wait.sf(times / 60) == pytest.approx(whole.wait.sf(times), abs=1e-6)
+    assert 60 * near.mean_wait == pytest.approx(whole.mean_wait, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["single precision", "jitter"])
+def test_simulation_agrees_and_not_with_the_whole_seconds(name):
+    seconds = whole_seconds(3, 0.5)
+    system = queue(*map(CONVERSIONS[name], seconds))
+    result = pickle.loads(pickle.dumps(q.solve(system)))
+    run = q.simulate(system, customers=2_000_000, seed=1, waits=True)
+    for question in "p_wait", "mean_idle_period", q.WaitOver(3 / 60), q.SojournOver(6 / 60):
+        low, high = run.interval(question)
+        assert result[question] == pytest.approx(run[question], abs=1.5 * (high - low))
+    low, high = run.interval("p_wait")
+    assert abs(q.solve(queue(*seconds)).p_wait - run.p_wait) > 1.5 * (high - low)
+
+
+def one_stray(seconds, rng):
+    return np.append(seconds[1:] + 1e-7 * rng.random(len(seconds) - 1), math.pi)
+
+
+def a_third_astray(seconds, rng):
+    return seconds + np.where(np.arange(len(seconds)) % 3, 1e-6, 1) * rng.random(len(seconds))
+
+
+@pytest.mark.parametrize(
+    ("disturbed", "cause"),
+    [(one_stray, "near the multiples of 1 "), (a_third_astray, "no common lattice")],
+)
+def test_samples_partly_near_a_lattice_are_refused_with_advice_that_works(disturbed, cause):
+    rng = np.random.default_rng(1)
+    samples = [disturbed(seconds, rng) for seconds in whole_seconds(30, 0.6)]
+    with pytest.raises(q.NoExactMethod, match=cause) as refusal:
+        q.solve(queue(*samples))
+    advice = re.search(r"as in (numpy.*)", str(refusal.value))[1]
+    rounded = (eval(advice, {"numpy": np, "times": times}) for times in samples)
+    assert q.solve(queue(*rounded)).error <= 1e-6
