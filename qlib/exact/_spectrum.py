@@ -28,7 +28,8 @@ from qlib.laws.base import Array
 AIM = 1.5e-7  # for each source of error
 _MOST_WORK = 6e7  # in cells of the FFTs at all frequencies
 _OVERHEAD = 4000  # cells that take as long as a frequency with none
-_MOST_TERMS = 1e7  # for the tail around one node
+_MOST_TERMS = 2e7  # for the tail around one node
+_FEW_ROWS = 24
 _OVERSAMPLING = 12
 _NEIGHBOURS = 6  # from which a frequency is predicted
 
@@ -173,7 +174,7 @@ class Spectrum:
         counts = np.union1d(0, np.argsort(detail[-self._lowest :])[-2:])
         halves = math.ceil(min(2 * self._span, step) / cell)
         x = np.add.outer(np.rint(counts * step / cell), np.arange(1 - halves, halves) / 2) * cell
-        x = x[x >= 0]
+        x = x[(x >= 0) & (np.rint(x / step) == counts[:, None])]
         return float(np.abs(self._excess(x, cell) - self._excess(x, 2 * cell)).max())
 
     def _hidden(self) -> float:
@@ -212,18 +213,21 @@ class Spectrum:
     def _summed(self, counts: Counts, centre: int, frequencies: Array) -> Waves:
         """Return the transform of some rows together, with times counted from the node `centre`.
 
-        That is a Fourier series in the frequency. One FFT gives it as a spline.
+        That is a Fourier series in the frequency. If it is long, one FFT gives it as a spline.
         """
         if not len(counts):
             return np.zeros(len(frequencies), dtype=complex)
         spline, orders = self._interpolated(counts), counts - centre
+        places, angles = self._place(frequencies), frequencies * self._near.step
+        if len(counts) <= _FEW_ROWS:
+            series = np.polynomial.polynomial.polyval(turned(-angles), spline(places).T, False)
+            return series * turned(-angles * orders[0])
         size = fft.next_fast_len(_OVERSAMPLING * 2 * int(np.abs(orders).max()) + 1)
         terms = np.zeros((len(spline.c), size), dtype=complex)
         terms[:, orders] = spline.c * 3 / (2 + np.cos(2 * np.pi * orders / size))
         series = fft.fft(terms)[:, np.arange(-1, size + 2) % size]
-        turns = frequencies * (self._near.step / 2 / np.pi) % 1
         both = NdBSpline((spline.t, np.arange(-3.0, size + 4)), series, (5, 3))
-        return both(np.column_stack([self._place(frequencies), turns * size]))
+        return both(np.column_stack([places, angles / (2 * np.pi) % 1 * size]))
 
     def _tail_around(self, count: int, cell: float) -> tuple[int, Array, Array]:
         counts = self.neighbours(count)

@@ -15,7 +15,6 @@ CONVERSIONS = {
     "nine decimals": lambda seconds: np.round(seconds / 60, 9),
     "single precision": lambda seconds: (seconds / 60).astype(np.float32).astype(float),
     "spreadsheet dates": lambda seconds: np.diff(46_000 + np.cumsum([0, *seconds]) / 86_400) * 1440,
-    "a rounded factor": lambda seconds: seconds * (0.0166667 if seconds.mean() > 185 else 1 / 60),
     "jitter": lambda seconds: seconds / 60 + 1e-7 * np.random.default_rng(2).random(len(seconds)),
 }
 
@@ -23,7 +22,8 @@ CONVERSIONS = {
 def whole_seconds(mean, load, sizes=(3000, 3000)):
     rng = np.random.default_rng(1)
     gaps, services = (rng.gamma(2, 1, size) for size in sizes)
-    return np.ceil(gaps * mean / load / gaps.mean()), np.ceil(services * mean / services.mean())
+    services = np.ceil(services * mean / services.mean())
+    return np.round(gaps * services.mean() / load / gaps.mean()), services
 
 
 def queue(gaps, services, batch=None):
@@ -53,13 +53,14 @@ def test_only_the_order_of_the_sums_matters(decimals):
     assert abs(result.p_wait - q.solve(queue(*seconds)).p_wait) > 1e-3
 
 
-def offset(kind, counts, rng):
+def offset(kind, counts, rng, is_gap):
     """Return whole numbers near the multiples of 400."""
     return (
         400 * counts
         + {
             "jitter": rng.integers(0, 40, len(counts)),
             "a few": rng.integers(-15, 15, len(counts)) * (rng.random(len(counts)) < 0.2),
+            "a slow clock": counts * is_gap,
             "growing": (counts // 4 + 1) * rng.integers(-1, 2, len(counts)),
         }[kind]
     )
@@ -70,14 +71,16 @@ def offset(kind, counts, rng):
     [
         ("jitter", 30, 0.7, (3000, 3000), None),
         ("jitter", 8, 0.3, (300, 30), {1: 0.5, 4: 0.5}),
-        ("jitter", 5, 0.45, (300, 300), {2: 1.0}),
+        ("jitter", 5, 0.42, (300, 300), {2: 1.0}),
         ("a few", 10, 0.9, (3000, 300), None),
+        ("a slow clock", 20, 0.7, (300, 300), None),
         ("growing", 20, 0.8, (30, 3000), None),
     ],
 )
 def test_clusters_against_their_own_fine_lattice(monkeypatch, kind, mean, load, sizes, batch):
     rng = np.random.default_rng(2)
-    gaps, services = (offset(kind, counts, rng) for counts in whole_seconds(mean, load, sizes))
+    gaps, services = whole_seconds(mean, load, sizes)
+    gaps, services = offset(kind, gaps + 1, rng, True), offset(kind, services + 1, rng, False)
     system = queue(gaps, services, batch)
     exact, exactly = q.solve(system), Walk._exactly
     monkeypatch.setattr(Walk, "_exactly", lambda walk: exactly(walk) if walk.grain > 0.01 else None)

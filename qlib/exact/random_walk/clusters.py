@@ -9,6 +9,7 @@ All this is a correction of the size of one atom of the wait, so a few digits of
 The first step and a customer's first service are the least smooth, and are summed directly.
 """
 
+import bisect
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -59,19 +60,19 @@ class Clusters:
         self.shift, self.error = self._shift(), jumps.error
 
     def _spectrum(self, on_circle: OnCircle) -> Spectrum:
-        sizes: dict[float, int] = {}
+        sizes = [(-1.0, self._shortest), (math.inf, self._shortest)]  # of the frequencies so far
 
         def column(frequency: float) -> tuple[Waves, int]:
             # The nearest frequencies on both sides say how long a circle this one may need.
-            below = max((other for other in sizes if other < frequency), default=-1)
-            above = min((other for other in sizes if other > frequency), default=-1)
-            size, work = min(sizes.get(below, self._shortest), sizes.get(above, self._shortest)), 0
+            place = bisect.bisect(sizes, (frequency, 0))
+            size, work = min(sizes[place - 1][1], sizes[place][1]), 0
             while True:
-                sizes[frequency] = size = fft.next_fast_len(size)
+                size = fft.next_fast_len(size)
                 check_size(size, "lattice points", _LONGEST)
                 rows, spill = on_circle(frequency, size)
                 work += size * (1 + len(self._batch) // 32)
                 if spill * alike_rows(self.near, self._span, frequency) < 2 * AIM:
+                    sizes.insert(place, (frequency, size))
                     return rows, work
                 size = size * 3 // 2
 
@@ -158,6 +159,10 @@ class _Cut:
         _, *higher = jumps.masses(counts[counts > 0], 0, jumps.cell)
         nodes = first + np.arange(len(lower[0]))
         masses, density = np.where(nodes > 0, lower, np.negative(higher)) / empty
+        # Half of the density at node 0 lies above it, less half a grain.
+        above = (lower[1][-first] + higher[1][-first]) * (1 - near.grain / jumps.cell) / 2 / empty
+        masses[-first] += above
+        density[-first] += above
         self._at_zero = float(jumps.excess(np.zeros(1))[0]) / empty - masses.sum()
         side = math.isqrt(len(nodes)) + 1  # laid out as a square, they need only its sides' waves
         parts = np.pad([masses - density, density], ((0, 0), (0, side**2 - len(nodes))))
