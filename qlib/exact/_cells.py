@@ -46,6 +46,8 @@ class Atoms:
 
     def masses(self, step: float, cap: float) -> Array:
         """Return the masses on the nodes, with times above `cap` cut down to it."""
+        if len(self.values) > 1000 + 8 * min(self.reach, cap) / step:
+            return self._crowded_masses(step, cap)
         places = np.minimum(self.values, cap) / step
         nearest = np.rint(places)
         places = np.where(np.abs(places - nearest) <= 10 * TIE * places, nearest, places)
@@ -53,6 +55,18 @@ class Atoms:
         upper = self.probs * (places - cells)
         masses = np.bincount(cells, self.probs - upper, size).astype(float)
         return masses + np.bincount(cells + 1, upper, size + 1)[:size]
+
+    def _crowded_masses(self, step: float, cap: float) -> Array:
+        """Return `masses` by sums over each cell's run of atoms, which is quicker for long runs."""
+        times = np.minimum(self.values, cap) if self.reach > cap else self.values
+        nodes = np.arange(math.ceil(times[-1] / step * (1 - 10 * TIE)) + 1) * step
+        starts = np.searchsorted(times, nodes * (1 - 10 * TIE))
+        cells = np.flatnonzero(np.diff(starts, append=len(times)))
+        masses, upper = np.zeros(len(nodes)), np.zeros(len(nodes))
+        masses[cells] = np.add.reduceat(self.probs, starts[cells])
+        upper[cells] = np.add.reduceat(self.probs * times, starts[cells])
+        upper = (upper - masses * nodes)[:-1] / step
+        return masses - np.diff(upper, prepend=0, append=0)
 
 
 class Density:

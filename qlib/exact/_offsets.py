@@ -54,6 +54,7 @@ class NearLattice:
     def __init__(self, gap: Atoms, service: Atoms, step: float, grain: float) -> None:
         self.step, self.gap, self.service = step, Split(gap, step), Split(service, step)
         self.reach = max(gap.reach, service.reach)
+        self.most_offset = max(float(np.abs(law.offsets).max()) for law in (self.gap, self.service))
         self.grain = grain or self._fine_grain()
 
     @classmethod
@@ -63,21 +64,20 @@ class NearLattice:
         for look in pattern.with_nodes(_GLANCE), pattern:
             if look.exists and look.step:
                 near = cls(gap, service, float(look.step) / look.unit, look.grain)
-                off = max(np.abs(law.offsets).max() for law in (near.gap, near.service))
                 counted = near.gap.counts.any() and near.service.counts.any()
-                return near if counted and off > TIE * near.reach else None
+                return near if counted and near.most_offset > TIE * near.reach else None
         return None
 
-    def sizes(self, services: float, largest: int, steps: float) -> tuple[float, float]:
-        """Return the usual offset of one step, and one that so many `steps` do not reach.
+    def width(self, services: float) -> float:
+        """Return the usual offset of a step: of one gap, and so many `services` on average."""
+        return math.sqrt(self.gap.moment(2) + services * self.service.moment(2))
 
-        A step is one gap, and some `services` on average or the `largest` number at most.
-        """
+    def span(self, services: float, largest: int, steps: float) -> float:
+        """Return an offset beyond that of so many `steps`, each of `largest` services at most."""
         gap, service = self.gap, self.service
-        width = math.sqrt(gap.moment(2) + services * service.moment(2))
         drift = abs(services * service.moment(1) - gap.moment(1))
-        most = np.abs(gap.offsets).max() + largest * np.abs(service.offsets).max()
-        return width, 6 * width * math.sqrt(steps) + drift * steps + 4 * float(most)
+        most = (1 + largest) * self.most_offset
+        return 6 * self.width(services) * math.sqrt(steps) + drift * steps + 4 * most
 
     def between(self, x: Array) -> Array:
         """Return the times halfway from the node nearest to x to the next."""
@@ -126,6 +126,8 @@ class NearLattice:
             grain = rises[base] / max(round(rises[base] / grain), 1)
             multiples = np.cumsum(np.rint(rises / grain))
             grain = values[-1] / multiples[-1]
-            if np.abs(values[1:] / grain - multiples).max() < 0.01:
+            if np.abs(values[1:] - grain * multiples).max() < min(
+                grain / 100, TIE / 10 * self.reach
+            ):
                 return float(grain)
         return 0.0

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from qlib.exact._cells import Atoms, Time
+from qlib.exact._cells import Atoms, Time, common_step
 from qlib.laws.base import Array
 
 _CIRCLE = 8  # its length, in typical times
@@ -71,6 +71,11 @@ class Pattern:
             return False
         both = np.logical_and(*map(self._in_step, self.laws))
         return bool(both[32 * _CIRCLE :].any())  # longer waves are the laws' shape, and are seen
+
+    @property
+    def two_lattices(self) -> bool:
+        """Whether each law lies on a short lattice of its own."""
+        return all(common_step(law.values, 2000) for law in self.laws)
 
     def advice(self, least: float) -> str:
         """Say what is wrong with the times and how to round them, to a step of `least` or more."""

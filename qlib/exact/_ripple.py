@@ -11,7 +11,6 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import fft
 
-from qlib.exact._cells import common_step
 from qlib.exact._pattern import Pattern, Transform
 from qlib.laws.base import Array
 
@@ -36,7 +35,7 @@ class Ripple:
         if self._sums is None or not pattern.exists:
             return None
         # Two short lattices, unless nearly the same, make true atoms, which the caller sums itself.
-        if all(common_step(law.values, 2000) for law in pattern.laws) and not pattern.step:
+        if pattern.two_lattices and not pattern.step:
             return None
         transform = self._sums(cache(pattern.transform))
         if not (total := float(transform[0].real)) > 0:

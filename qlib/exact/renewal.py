@@ -134,7 +134,7 @@ def _in_clusters(pattern: Pattern) -> _Count | None:
     gap, service = near.gap.atoms, near.service.atoms
     # By Chernoff's bound, this many gaps fit in a service with a chance below exp(−16).
     steps = -(16 + service.reach / gap.mean) / math.log(gap.probs @ np.exp(-gap.values / gap.mean))
-    width, span = near.sizes(1, 1, steps)
+    width, span = near.width(1), near.span(1, 1, steps)
     lowest, scale = lowest_count(near, span), max(1, 1 / gap.mean)
     cells = int(near.service.counts[-1]) + 1 - lowest
     check_size(4 * cells, "lattice points", MOST_CELLS)

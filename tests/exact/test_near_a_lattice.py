@@ -1,4 +1,4 @@
-"""G^X/G/1 with times that just miss a lattice, where the last digits decide every tie."""
+"""G^X/G/1 with times that just miss a lattice, or of which only some lie on one."""
 
 import math
 import pickle
@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import qlib as q
+from qlib.exact._cells import Atoms
+from qlib.exact._offsets import NearLattice
 from qlib.exact.random_walk.walk import Walk
 
 CONVERSIONS = {
@@ -28,6 +30,10 @@ def whole_seconds(mean, load, sizes=(3000, 3000)):
 
 def queue(gaps, services, batch=None):
     return q.Queue(arrivals=q.Empirical(gaps), service=q.Empirical(services), batch=batch)
+
+
+def refuse(*_):
+    raise q.NoExactMethod("this way is not the one under test")
 
 
 def assert_same(result, exact, times, exact_times):
@@ -84,7 +90,7 @@ def test_clusters_against_their_own_fine_lattice(monkeypatch, kind, mean, load, 
     system = queue(gaps, services, batch)
     exact, exactly = q.solve(system), Walk._exactly
     monkeypatch.setattr(Walk, "_exactly", lambda walk: exactly(walk) if walk.grain > 0.01 else None)
-    monkeypatch.setattr(Walk, "_with_paths", lambda *_: pytest.fail("no clusters"))
+    monkeypatch.setattr(Walk, "_with_paths", refuse)
     result = q.solve(system)
     times = np.concatenate([np.arange(900), services[0] + np.arange(-99, 99), [40_000, 1e9]])
     assert_same(result, exact, times, times)
@@ -125,6 +131,46 @@ def test_simulation_agrees_and_not_with_the_whole_seconds(name):
         assert result[question] == pytest.approx(run[question], abs=1.5 * (high - low))
     low, high = run.interval("p_wait")
     assert abs(q.solve(queue(*seconds)).p_wait - run.p_wait) > 1.5 * (high - low)
+
+
+@pytest.mark.parametrize(
+    ("strays", "batch"),
+    [([7777], None), ([777] * 90, None), (range(1, 9000, 37), {1: 0.9, 2: 0.1})],
+)
+def test_strays_against_their_own_fine_lattice(monkeypatch, strays, batch):
+    seconds = whole_seconds(20, 0.7)
+    system = queue(*(np.append(1000 * times, np.add(strays, times[0])) for times in seconds), batch)
+    exact = q.solve(system)
+    monkeypatch.setattr(Walk, "_exactly", lambda _: None)
+    monkeypatch.setattr(Walk, "_with_clusters", refuse)
+    result = q.solve(system)
+    jumps = np.argsort(np.diff(exact.wait.sf(np.arange(300_000))))[[0, 3, 30, 100, 300, 1000, 3000]]
+    times = np.concatenate([jumps, jumps + 1])
+    assert_same(result, exact, times, times)
+    assert result.mean_sojourn == pytest.approx(exact.mean_sojourn, rel=result.error)
+
+
+@pytest.mark.parametrize("missing", [1, 30])
+def test_whole_seconds_with_filled_in_values_satisfy_lindleys_equation(missing):
+    gaps, services = whole_seconds(180, 0.95, (300, 3000))
+    gaps[: missing // 10], services[:missing] = 60 * math.e, math.pi  # π is near 355/113
+    result = q.solve(queue(gaps, services))
+    wait, sojourn = result.wait, result.sojourn
+    assert max(result.error, wait.error, sojourn.error) <= 1e-6
+    for time in 0, 20, 20 - 1e-7, 20 + math.pi, 20 + math.pi - 1e-7:
+        later = sojourn.sf(time + gaps).mean()
+        assert wait.sf(time) == pytest.approx(later, abs=wait.error + sojourn.error)
+
+
+def test_a_fine_grain_is_found_only_where_there_is_one():
+    counts = np.arange(1.0, 500)
+
+    def grain(times, step):
+        law = Atoms(np.sort(times), np.full(len(times), 1 / len(times)))
+        return NearLattice(law, law, step, 0).grain
+
+    assert grain(np.round(counts / 60, 9), 1 / 60) == pytest.approx(1e-9)
+    assert grain(np.append(counts, math.pi), 1) == 0
 
 
 def one_stray(seconds, rng):

@@ -99,7 +99,7 @@ def test_gaps_on_a_lattice_and_services_near_it():
 @pytest.mark.parametrize("decimals", [6, 9])
 def test_two_laws_near_a_lattice(decimals):
     # Rounding moves each time by a third of the last decimal, or not at all. Only the order of the
-    # sums matters, and that is the same with a third of 1/100 s, where the renewal equation is short.
+    # sums matters, and it is the same with moves of 1/300 s, for which the equation is short.
     rng = np.random.default_rng(1)
     seconds = rng.integers(1, 20, 300), rng.integers(1, 40, 300)
     gaps, services = (300 * times + np.array([0, 1, -1])[times % 3] for times in seconds)

@@ -1,9 +1,9 @@
 """One channel with any two laws and an unbounded queue, G^X/G/1, by Lindley's random walk.
 
 `factor` finds the walk's maximum on one lattice, helped by `scales` if that covers only a window.
-`grid` chooses the lattices and `walk` takes their limit, which `work`, `moves`, `paths` and `rows`
-spare the sharpest parts. `clusters` serves laws that just miss a lattice. `tails` gives the laws
-of the wait and the sojourn.
+`grid` chooses the lattices and `walk` takes their limit, which `work`, `moves`, `paths`, `rows` and
+`strays` spare the sharpest parts. `clusters` serves laws that just miss a lattice. `tails` gives
+the laws of the wait and the sojourn.
 """
 
 from functools import partial
@@ -28,8 +28,8 @@ _LARGEST_BATCH = 100_000
 def solve(system: Queue) -> ExactResult:
     """Return the stationary characteristics of G^X/G/1, all but `p`.
 
-    Laws on a common lattice are solved on it, to 5e-10, and others to 1e-6. If only some of
-    their atoms lie very near a lattice, the error may be larger: it is stated up to 1e-4. The error
+    Laws on a common lattice are solved on it, to 5e-10, and others to 1e-6. If some of their
+    atoms just miss a lattice and others are far from it, the error may be larger: it is stated up to 1e-4. The error
     of a mean is relative to the mean sojourn.
 
     Raises

@@ -20,6 +20,7 @@ from scipy import fft
 from qlib.exact._counts import check_size
 from qlib.exact._offsets import NearLattice, Waves, turned
 from qlib.exact._spectrum import AIM, Spectrum, alike_rows, lowest_count
+from qlib.exact.random_walk.series import exponential, minus_log
 from qlib.laws.base import Array
 
 _LONGEST = 2**22  # of the circles of counts
@@ -50,7 +51,7 @@ class Clusters:
         # By Chernoff's bound, this many steps end above 0 with a chance below exp(−16).
         steps = 16 / (1 - float(self._moves(0.0, self._shortest, np.complex128)[1][0].real))
         services = sum(count * chance for count, chance in batch.items())
-        self._width, self._span = near.sizes(services, max(batch), steps)
+        self._width, self._span = near.width(services), near.span(services, max(batch), steps)
         self._lowest = lowest_count(near, self._span)
         self._shortest = max(self._shortest, -4 * self._lowest)
 
@@ -98,7 +99,7 @@ class Clusters:
     def _jumps(self, frequency: float, size: int) -> tuple[Waves, float]:
         """Return the rows near 0 of ν less the first step, weighted by P(W = 0)."""
         _, move, first = self._moves(frequency, size)
-        terms = self._rounded_empty * fft.ifft(_minus_log(1 - move) - first)
+        terms = self._rounded_empty * fft.ifft(minus_log(1 - move) - first)
         return self._untilted(terms, 1 - self._lowest), _spill(terms)
 
     def _shift(self) -> float:
@@ -107,7 +108,7 @@ class Clusters:
         while True:
             size = fft.next_fast_len(size)
             check_size(size, "lattice points", _LONGEST)
-            terms = fft.ifft(_minus_log(1 - self._moves(frequency, size, np.complex128)[1]))
+            terms = fft.ifft(minus_log(1 - self._moves(frequency, size, np.complex128)[1]))
             above = self._untilted(terms, size // 2)[1 - self._lowest :].sum()
             before, shift = shift, -float((above + self._cut(frequency)).imag) / frequency
             if abs(shift - before) < AIM / 4 / self._rounded_empty:
@@ -119,11 +120,10 @@ class Clusters:
     ) -> tuple[Waves, float]:
         """Return the rows of W plus some services, less the parts that are summed directly."""
         service, move, first = self._moves(frequency, size)
-        terms, alone = fft.ifft(_minus_log(1 - move)), counts.get(0, 0.0)
+        terms, alone = fft.ifft(minus_log(1 - move)), counts.get(0, 0.0)
         rises = terms.copy()
         rises[0], rises[size // 2 :] = self._cut(frequency), 0
-        exponent = fft.fft(rises)
-        delays = np.exp(exponent.real) * turned(exponent.imag) * _sums(service, counts)
+        delays = exponential(fft.fft(rises)) * _sums(service, counts)
         rows = fft.ifft(delays - counts.get(1, 0.0) * service - alone * (1 + first))
         # Below 0 anything may be added. All of ν, in place of its rises, leaves no edge at 0.
         rows = self.empty * self._untilted(rows + alone * (terms - rises), size // 2)
@@ -191,7 +191,3 @@ def _sums(transform: Waves, weights: Mapping[int, float]) -> Waves:
         total += weights.get(count, 0.0)
         above = count
     return total
-
-
-def _minus_log(values: Waves) -> Waves:
-    return -np.log(np.abs(values)) - 1j * np.angle(values)

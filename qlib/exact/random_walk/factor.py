@@ -15,7 +15,7 @@ from qlib.errors import NoExactMethod
 from qlib.exact._cells import TIE, Atoms, Time
 from qlib.exact._events import from_top
 from qlib.exact.random_walk.scales import Scales, high_pass, leftover, taper
-from qlib.exact.random_walk.series import TILT, Maximum
+from qlib.exact.random_walk.series import TILT, Maximum, minus_log
 from qlib.exact.random_walk.work import Work
 from qlib.laws.base import Array
 
@@ -47,7 +47,7 @@ class Factor(Maximum):
             move = _move(gap, work, step, size, self._rate, math.inf)
             if not move[0].real < 1:
                 raise NoExactMethod("the wait reaches beyond its lattice")
-            self._terms = fft.irfft(-np.log(1 - move), size)
+            self._terms = fft.irfft(minus_log(1 - move), size)
             beyond = untilted_tail(self._terms, self._rate, cells)
             if isinstance(gap, Atoms) and work.reach <= gap.values[0] * (1 + TIE):
                 beyond[:] = 0  # nobody waits, not even by rounding
@@ -65,7 +65,7 @@ class Factor(Maximum):
 def fine_terms(gap: Time, work: Work, step: float, cells: int) -> Array:
     """Return the high frequencies of ν, tilted, on a circle four times as long as the window."""
     with np.errstate(all="ignore"):  # the lowest frequencies may overflow, and are left out
-        logarithm = -np.log(1 - _move(gap, work, step, 4 * cells, TILT / cells, cells * step))
+        logarithm = minus_log(1 - _move(gap, work, step, 4 * cells, TILT / cells, cells * step))
     return fft.irfft(high_pass(logarithm), 4 * cells)
 
 

@@ -38,7 +38,7 @@ class FirstMoves:
         self._reach = max((sums.reach for sums in self._sums), default=0)
         if self._reach:
             self._times, self._below = _sums_below(gap, len(self._sums), self._reach)
-        self.terms = 4 * len(work.corners)
+        self.terms = len(work.corners)
 
     def first(self, x: float) -> float:
         return exceeds(self._work, self._gap, x, 2 * self._window, self._window)

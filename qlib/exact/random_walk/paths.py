@@ -19,6 +19,7 @@ from qlib.exact._pattern import Transform
 from qlib.exact.random_walk.factor import Factor
 from qlib.exact.random_walk.rows import in_rows
 from qlib.exact.random_walk.series import Series
+from qlib.exact.random_walk.strays import in_copies, main_step, parts
 from qlib.exact.random_walk.work import Work, by_chance
 from qlib.laws.base import Array
 
@@ -26,7 +27,7 @@ _MOST_STEPS = 300_000
 _MOST_MOVES = 4_000_000
 _OVERHEAD = 200  # moves that take as long as a step with no atoms
 _SMOOTH = 1e-6  # the root of the sum of the squared masses, two steps after the leaves
-_IN_ROWS = 2e-8  # the lightest atom of the wait's law that is followed in rows
+_IN_ROWS = 2e-8  # the lightest atom of the wait's law that is followed in rows or in copies
 _START = Atoms(np.zeros(1), np.ones(1))
 
 
@@ -129,6 +130,8 @@ def follow(work: Work, gap: Atoms, empty: float, effort: int = 1) -> Paths:
 def _follow(work: Atoms, gap: Atoms, weight: float, most: int) -> Paths:
     if weight and len(work.values) and (rows := in_rows(work, gap, _IN_ROWS / weight)):
         return Paths(rows[0], [_branch(work, gap)._replace(leaves=rows[1])])
+    if weight and len(work.values) and (step := main_step(work, gap)):
+        return _around_a_lattice(work, gap, step, _IN_ROWS / weight)
     branches = [_branch(*pair) for pair in itertools.product(by_chance(work), by_chance(gap))]
     paths = Paths(_START, branches)
     lightest = max((float(b.steps.probs.max()) for b in branches if b.steps), default=0) / 2
@@ -140,6 +143,17 @@ def _follow(work: Atoms, gap: Atoms, weight: float, most: int) -> Paths:
             break
         paths, lightest = longer, lightest / 8
     return paths
+
+
+def _around_a_lattice(work: Atoms, gap: Atoms, step: float, lightest: float) -> Paths:
+    (works, gaps), *others = itertools.product(parts(work, step), parts(gap, step))
+    masses = np.convolve(works.masses(step, math.inf), gaps.masses(step, math.inf)[::-1])
+    steps = Atoms(step * (np.arange(len(masses), dtype=float) - round(gaps.reach / step)), masses)
+    branches = [Branch(works, gaps, steps), *(_branch(*pair) for pair in others)]
+    listed = [branch for branch in branches if branch.steps]
+    waits, leaves = in_copies([(each.work, each.gap) for each in listed], step, lightest)
+    listed = [each._replace(leaves=its) for each, its in zip(listed, leaves, strict=True)]
+    return Paths(waits, listed + [branch for branch in branches if not branch.steps])
 
 
 def _branch(work: Atoms, gap: Atoms) -> Branch:

@@ -13,10 +13,20 @@ import numpy as np
 from scipy import fft
 
 from qlib.exact._cells import Time
+from qlib.exact._offsets import Waves, turned
 from qlib.exact.random_walk.work import Work
 from qlib.laws.base import Array
 
 TILT = 8.0  # over a window, which is a quarter of its FFT: that folds over exp(−32)
+
+
+def minus_log(values: Waves) -> Waves:
+    """Return −log of complex values by real functions, which is several times quicker."""
+    return -np.log(np.abs(values)) - 1j * np.angle(values)
+
+
+def exponential(values: Waves) -> Waves:
+    return np.exp(values.real) * turned(values.imag)
 
 
 class Series:
@@ -52,7 +62,7 @@ class Maximum(Series):
     @cached_property
     def ascents(self) -> Array:
         """The transform of the law of W, over P(W = 0)."""
-        return np.exp(self.forward(-np.diff(self.beyond, prepend=self.beyond[0])))
+        return exponential(self.forward(-np.diff(self.beyond, prepend=self.beyond[0])))
 
     def tail(self, work: Work | None = None, alone: float = 1.0) -> Array:
         """Return the mass beyond each node of W, weighted by `alone`, and of W + `work`."""

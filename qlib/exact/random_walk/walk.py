@@ -21,6 +21,7 @@ from qlib.exact.random_walk.grid import Grid, sharp_reach, windowed
 from qlib.exact.random_walk.moves import FirstMoves
 from qlib.exact.random_walk.paths import Paths, follow
 from qlib.exact.random_walk.scales import CELLS
+from qlib.exact.random_walk.strays import main_step
 from qlib.exact.random_walk.work import Work
 from qlib.laws.base import Array
 from qlib.laws.discrete import Discrete
@@ -109,15 +110,15 @@ class Walk:
         empty = 0 if is_sketch() else self._about_empty()
         # The fewer find the channel free, the lower the density, and the less a fine comb matters.
         pattern = Pattern((gap, service), self.grain, gap.mean, self.unit, 1e7 * max(empty, 1e-3))
-        attempts: list[Callable[[], Limit | None]] = []
-        if self._clusters and not is_sketch():
-            attempts.append(partial(self._with_clusters, pattern))
-        attempts.append(partial(self._with_paths, pattern, empty))
+        attempts = [partial(self._with_paths, pattern, empty)]
+        if self._clusters and not is_sketch() and (near := NearLattice.find(pattern)):
+            # Strays, or two lattices that soon drift apart, make heavy atoms, which paths sum best.
+            last = pattern.two_lattices and near.width(1) > 0.01 * near.step
+            last |= main_step(service, gap) > 0 and near.most_offset > 0.1 * near.step
+            attempts.insert(last, partial(self._with_clusters, near))
         return first_accurate(attempts)
 
-    def _with_clusters(self, pattern: Pattern) -> Limit | None:
-        if not (near := NearLattice.find(pattern)):
-            return None
+    def _with_clusters(self, near: NearLattice) -> Limit:
         gap, service, batch = near.gap.rounded, near.service.rounded, dict(self._system.batch)
         length = whole_range(gap, Work(service, batch), near.step, 10**8)
         if length == math.inf:
