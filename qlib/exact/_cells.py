@@ -224,21 +224,46 @@ def ties(first: Time, second: Time) -> float:
     return float(first.probs @ (second.sf(below) - second.sf(first.values)))
 
 
-def common_step(values: Array, most: float) -> float:
-    """Return the longest step with the values among its first `most` multiples, or 0 for none."""
+def common_step(values: Array, most: float, slack: float = 0.0) -> float:
+    """Return the longest step with the values among its first `most` multiples, or 0 for none.
+
+    A value may miss its multiple by `slack`.
+    """
     largest = float(values.max())
     if largest == 0:
         return 0.0
     shares, cells = values / largest, 1
-    while (off := np.abs(shares * cells - np.rint(shares * cells)) > TIE * cells * shares).any():
-        place = Fraction(float(shares[np.argmax(off)] * cells))
+    allowed = TIE * shares + slack / largest
+    while (off := np.abs(shares * cells - np.rint(shares * cells)) > allowed * cells).any():
+        first = np.argmax(off)
+        place = Fraction(float(shares[first] * cells))
+        near = TIE / 2 * place + slack / largest * cells
         limit = 2
-        while abs(place.limit_denominator(limit) - place) > TIE / 2 * place and limit < most:
+        while abs(place.limit_denominator(limit) - place) > near and limit < most:
             limit *= 2
         cells *= max(place.limit_denominator(limit).denominator, 2)
         if cells > most:
             return 0.0
     return largest / cells
+
+
+def unrounded(gap: Time, service: Time) -> tuple[Time, Time, float]:
+    """Put atoms back on a lattice that they miss only from the tenth digit or so on.
+
+    The simulator takes such times for equal too. How far they may have moved comes last.
+    """
+    if isinstance(gap, Atoms) and isinstance(service, Atoms):
+        values = np.append(gap.values, service.values)
+        slack = TIE * (64 * gap.mean + float(values.max()))
+        # A few values lie that near some lattice by chance, and very short services near 0.
+        telling = len(values) >= 20 and slack < 1e-7 * service.mean
+        step = common_step(values, 1e6, slack) if telling else 0
+        if step and not common_step(values, 1e6):
+            gap, service = (
+                merged(np.rint(x.values / step) * step, x.probs) for x in (gap, service)
+            )
+            return gap, service, slack
+    return gap, service, 0.0
 
 
 def first_step(scale: float, grain: float, *times: Time) -> float:

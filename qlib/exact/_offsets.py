@@ -116,7 +116,7 @@ class NearLattice:
         spacing = np.diff(small).min(initial=math.inf, where=np.diff(small) > noise)
         for parts in range(1, 33):
             grain = spacing / parts
-            if not max(20 * noise, 2 * TIE * self.reach) < grain < self.step:
+            if not max(20 * noise, TIE * self.reach) < grain < self.step:
                 break
             # Each fit is good enough to count the grains in the next, longer, multiples.
             for most in np.geomspace(4 * parts, 4 * parts + small[-1] / grain, 12):

@@ -21,6 +21,7 @@ _CIRCLE = 8  # its length, in typical times
 _MOST_NODES = 2**22
 _PATTERN = 16  # a power that chance reaches at one frequency in nine million
 _FEWEST = 20  # distinct times; fewer lie near some lattice by chance
+_MOST_PEAKS = 8
 _NEAR = 0.1  # of a step: the root mean square of the offsets of times that lie near its multiples
 
 Transform = Callable[[Time], Array]
@@ -97,10 +98,18 @@ class Pattern:
         """The longest step, in the laws' own unit, near whose multiples they both lie."""
         strength = np.prod([np.abs(self.transform(law)) for law in self.laws], axis=0)
         peaks = np.flatnonzero((strength > 0.5) & (np.minimum.accumulate(strength) < 0.25))
-        if not len(peaks):
-            return None
-        peak = peaks[0] + np.argmax(strength[peaks[0] : peaks[0] * 3 // 2 + 1])
-        step = float(self.size * self.cell / peak * self.unit)
+        for _ in range(_MOST_PEAKS):
+            if not len(peaks):
+                break
+            end = peaks[0] * 3 // 2 + 1
+            peak = peaks[0] + np.argmax(strength[peaks[0] : end])
+            if step := self._fitted(float(self.size * self.cell / peak * self.unit)):
+                return step
+            peaks = peaks[peaks >= end]
+        return None
+
+    def _fitted(self, step: float) -> Fraction | None:
+        """Return the simplest step near this one that fits the times, if any does."""
         times = np.concatenate([law.values for law in self.laws]) * self.unit
         weights = np.concatenate([law.probs for law in self.laws]) / 2
 

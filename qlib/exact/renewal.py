@@ -24,6 +24,7 @@ from qlib.exact._cells import (
     first_step,
     in_unit,
     listed_sums,
+    unrounded,
 )
 from qlib.exact._counts import check_size
 from qlib.exact._limit import TOLERANCE, Estimate, first_accurate, settle
@@ -98,10 +99,11 @@ def solve(system: LossSystem | Queue) -> ExactResult:
 
 def _missed(arrivals: Law, law: Law) -> tuple[float, float]:
     """Return the mean number of batches that come during a service, and the error of the shares."""
-    gap, service = in_unit(arrivals, law.mean), in_unit(law, law.mean)
+    gap, service, _ = unrounded(in_unit(arrivals, law.mean), in_unit(law, law.mean))
     # Gaps of 0 only repeat an arrival, the one that starts the service included.
     repeats, lasts = arrivals.cdf(0), law.sf(0)
-    if isinstance(gap, Atoms) and repeats:
+    if isinstance(gap, Atoms) and gap.values[0] == 0:
+        repeats = gap.probs[0]
         gap = Atoms(gap.values[1:], gap.probs[1:] / gap.probs[1:].sum())
     count, error = _renewals(gap, service, law.mean)
     return (repeats * lasts + max(count, 0)) / (1 - repeats), error / (

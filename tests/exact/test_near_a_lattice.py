@@ -45,7 +45,7 @@ def assert_same(result, exact, times, exact_times):
         assert law.sf(times) == pytest.approx(exact[which].sf(exact_times), abs=law.error)
 
 
-@pytest.mark.parametrize("decimals", [6, 9, 10])
+@pytest.mark.parametrize("decimals", [6, 9])
 def test_only_the_order_of_the_sums_matters(decimals):
     # Rounding moves each time by a third of the last decimal, or not at all. No run of such moves
     # that matters adds up to 100 of them, so they decide the same ties on a lattice of 1/200 s.
@@ -57,6 +57,19 @@ def test_only_the_order_of_the_sums_matters(decimals):
     times = counts / 60 + thirds * 10.0**-decimals / 3
     assert_same(result, exact, times, 200 * counts + thirds)
     assert abs(result.p_wait - q.solve(queue(*seconds)).p_wait) > 1e-3
+
+
+@pytest.mark.parametrize("decimals", [10, 11, 12, 13, 14])
+def test_later_digits_count_as_rounding(decimals):
+    seconds = whole_seconds(180, 0.95)
+    gaps, services = (np.round(times / 60, decimals) for times in seconds)
+    result, whole = q.solve(queue(gaps, services)), q.solve(queue(*seconds))
+    assert result.p_wait == pytest.approx(whole.p_wait, abs=1e-9)
+    assert result.sojourn.sf(services) == pytest.approx(whole.sojourn.sf(seconds[1]), abs=1e-9)
+    assert result.wait.quantile(0.9) == pytest.approx(whole.wait.quantile(0.9) / 60, rel=1e-9)
+    loss = q.LossSystem(arrivals=q.Empirical(gaps), service=q.Empirical(services), channels=1)
+    exact = loss.replace(arrivals=q.Empirical(seconds[0]), service=q.Empirical(seconds[1]))
+    assert q.solve(loss).p_reject == pytest.approx(q.solve(exact).p_reject, abs=1e-9)
 
 
 def offset(kind, counts, rng, is_gap):
@@ -138,7 +151,7 @@ def test_simulation_agrees_and_not_with_the_whole_seconds(name):
     [([7777], None), ([777] * 90, None), (range(1, 9000, 37), {1: 0.9, 2: 0.1})],
 )
 def test_strays_against_their_own_fine_lattice(monkeypatch, strays, batch):
-    seconds = whole_seconds(20, 0.7)
+    seconds = whole_seconds(20, 0.6)
     system = queue(*(np.append(1000 * times, np.add(strays, times[0])) for times in seconds), batch)
     exact = q.solve(system)
     monkeypatch.setattr(Walk, "_exactly", lambda _: None)

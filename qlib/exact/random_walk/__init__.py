@@ -29,8 +29,8 @@ def solve(system: Queue) -> ExactResult:
     """Return the stationary characteristics of G^X/G/1, all but `p`.
 
     Laws on a common lattice are solved on it, to 5e-10, and others to 1e-6. If some of their
-    atoms just miss a lattice and others are far from it, the error may be larger: it is stated up to 1e-4. The error
-    of a mean is relative to the mean sojourn.
+    atoms just miss a lattice and others are far from it, the error may be larger: it is stated up
+    to 1e-4. The error of a mean is relative to the mean sojourn.
 
     Raises
     ------

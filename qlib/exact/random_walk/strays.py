@@ -80,9 +80,7 @@ def in_copies(
             waits = resolvent(source)
             waits = waits[: np.flatnonzero(waits > lightest).max(initial=0) + 1]
             # What the resolvent missed, and what comes after the heavy atoms, is not followed.
-            missed = {_key(first, step): (first, _added(source, -waits))}
-            plain.spread(waits, first, missed)
-            rest = missed[_key(first, step)][1]
+            rest = _added(_added(source, -waits), plain.within(waits))
             if not found:  # the lattice itself, where the busy period starts
                 visits = float(waits.max())
                 first, waits, rest = 0.0, np.append(1, waits), np.append(0, rest)
@@ -134,6 +132,11 @@ class _Moves:
         if _on_lattice(atoms, self._step).all():
             return [(0.0, atoms.masses(self._step, math.inf))]
         return list(zip(atoms.values.tolist(), atoms.probs[:, None], strict=True))
+
+    def within(self, waits: Array) -> Array:
+        """Return what a step on the lattice makes of the waits of one copy, on the same nodes."""
+        (_, added), (_, taken) = self._works + self._gaps
+        return _convolved(waits, _convolved(added, taken[::-1]))[len(taken) - 1 :]
 
     def spread(self, waits: Array, first: float, copies: _Copies) -> None:
         """Add to the `copies` what one step makes of the waits on the nodes from `first` on."""

@@ -63,7 +63,7 @@ class WalkDelay(Delay):
 
     def _sf(self, t: Array) -> Array:
         walk = self._walk
-        x = np.minimum(t / walk.unit, 1e300)
+        x = np.minimum(t / walk.unit + walk.slack, 1e300)
         if walk.rounded:
             x = np.minimum(x, 1e100)
             between = walk.rounded[1].near.between(x)

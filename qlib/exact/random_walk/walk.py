@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlib.errors import NoExactMethod
-from qlib.exact._cells import MOST_CELLS, Atoms, common_step, first_step, in_unit, ties
+from qlib.exact._cells import MOST_CELLS, Atoms, common_step, first_step, in_unit, ties, unrounded
 from qlib.exact._limit import TOLERANCE, Estimate, Found, first_accurate, through_cells
 from qlib.exact._offsets import NearLattice
 from qlib.exact._pattern import Pattern, Transform
@@ -54,6 +54,8 @@ class Walk:
         Whether the laws lie on the lattice of `grid`, so that nothing was discretised.
     grain : float
         The step of a lattice on which both lie, or 0.
+    slack : float
+        How far the times were moved to lie on it.
     tie : float
         The chance that a batch's work equals the next gap.
     paths : Paths or None
@@ -66,21 +68,25 @@ class Walk:
 
     def __init__(self, system: Queue, clusters: bool = True) -> None:
         self._system, self._clusters = system, clusters
-        self.unit, batch = system.service.mean, system.batch
-        self.gap = gap = in_unit(system.arrivals, self.unit)
-        self.work = work = Work(in_unit(system.service, self.unit), batch)
+        self.unit, batch, laws = (
+            system.service.mean,
+            system.batch,
+            (system.arrivals, system.service),
+        )
+        gap, service, self.slack = unrounded(*(in_unit(law, self.unit) for law in laws))
+        self.gap, self.work = gap, Work(service, batch)
         spread = max(batch.second_moment - batch.mean**2, 0)
         self._variance = batch.mean * system.service.scv + spread
         deviation = math.sqrt(self._variance + min(system.arrivals.scv, 1) * batch.mean**2)
         scale = min(max(deviation, 0.01), math.sqrt(batch.mean)) / 4
-        self.tie, self.grain = ties(work.listed, gap), 0.0
+        self.tie, self.grain = ties(self.work.listed, gap), 0.0
         self.paths: Paths | None = None
         self.ripple: Ripple | None = None
         self._windows: dict[float, Grid | None] = {}  # by the longest wait on the paths
-        rough = isinstance(gap, Atoms) and isinstance(work.service, Atoms)
+        rough = isinstance(gap, Atoms) and isinstance(service, Atoms)
         if rough:
-            self.grain = common_step(np.append(gap.corners, work.service.corners), 1e8)
-        self._step = first_step(scale, self.grain, work.service, gap)
+            self.grain = common_step(np.append(gap.corners, service.corners), 1e8)
+        self._step = first_step(scale, self.grain, service, gap)
         limit = self._exactly()
         self.on_lattice = limit is not None
         if limit is None:
