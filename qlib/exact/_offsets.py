@@ -48,6 +48,13 @@ class Split:
         return rows * np.exp(rate * np.arange(len(rows)))
 
 
+def _beyond(service: Atoms, gap: Atoms, times: Array, rises: float) -> Array:
+    """Return the mass of a service less a gap beyond each time, or `rises` up to the time 0."""
+    masses = np.full(len(times), rises)
+    masses[times > 0] = service.sf(times[times > 0, None] + gap.values) @ gap.probs
+    return masses
+
+
 class NearLattice:
     """Gaps and services near the multiples of `step`, and on those of `grain` unless that is 0."""
 
@@ -93,6 +100,16 @@ class NearLattice:
         for index, (point, middle) in enumerate(zip(x, self.between(x), strict=True)):
             values[index] = exceeds(service.atoms, gap.atoms, point)
             values[index] -= exceeds(service.rounded, gap.rounded, middle)
+        return values
+
+    def rise_excess(self, added: Split, x: Array) -> Array:
+        """Return the same for the steps that end above 0, plus one of the times `added`."""
+        gap, service, values = self.gap, self.service, np.empty(len(x))
+        rises = exceeds(service.atoms, gap.atoms)
+        for index, (point, middle) in enumerate(zip(x, self.between(x), strict=True)):
+            true = _beyond(service.atoms, gap.atoms, point - added.atoms.values, rises)
+            rounded = _beyond(service.rounded, gap.rounded, middle - added.rounded.values, rises)
+            values[index] = added.atoms.probs @ true - added.rounded.probs @ rounded
         return values
 
     def near_ties(self, frequency: float) -> complex:

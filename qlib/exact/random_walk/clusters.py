@@ -6,7 +6,7 @@ offsets, Spitzer's identity holds for the counts as it does on any lattice. Only
 the frequencies, and it concerns only the few rows near 0.
 
 All this is a correction of the size of one atom of the wait, so a few digits of it are enough.
-The first step and a customer's first service are the least smooth, and are summed directly.
+The first step, a first service and their sum are the least smooth, and are summed directly.
 """
 
 import bisect
@@ -17,13 +17,15 @@ from functools import partial
 import numpy as np
 from scipy import fft
 
+from qlib.exact._cells import Atoms
 from qlib.exact._counts import check_size
-from qlib.exact._offsets import NearLattice, Waves, turned
+from qlib.exact._offsets import NearLattice, Split, Waves, turned
 from qlib.exact._spectrum import AIM, Spectrum, alike_rows, lowest_count
 from qlib.exact.random_walk.series import exponential, minus_log
 from qlib.laws.base import Array
 
 _LONGEST = 2**22  # of the circles of counts
+_MOST_PAIRS = 200_000  # of a service and a gap, for one value of a tail
 _SINGLE = 2**13  # on a longer circle the atoms are so small that single precision is enough
 
 # Takes a frequency and the length of a circle. Returns rows, and what spills over that circle.
@@ -116,7 +118,7 @@ class Clusters:
             size *= 2
 
     def _delays(
-        self, counts: Mapping[int, float], frequency: float, size: int
+        self, counts: Mapping[int, float], heavy: Split | None, frequency: float, size: int
     ) -> tuple[Waves, float]:
         """Return the rows of W plus some services, less the parts that are summed directly."""
         service, move, first = self._moves(frequency, size)
@@ -124,22 +126,39 @@ class Clusters:
         rises = terms.copy()
         rises[0], rises[size // 2 :] = self._cut(frequency), 0
         delays = exponential(fft.fft(rises)) * _sums(service, counts)
+        if heavy:
+            rise = fft.ifft(first)
+            rise[0], rise[size // 2 :] = self._single * self.near.near_ties(frequency), 0
+            delays -= counts[1] * fft.fft(rise) * fft.fft(heavy.rows(frequency, self._rate), size)
         rows = fft.ifft(delays - counts.get(1, 0.0) * service - alone * (1 + first))
         # Below 0 anything may be added. All of ν, in place of its rises, leaves no edge at 0.
         rows = self.empty * self._untilted(rows + alone * (terms - rises), size // 2)
         return rows, max(self.empty * _spill(terms), float(np.abs(rows[-size // 16 :]).max()))
+
+    def _heavy_services(self) -> Split | None:
+        """Return the services that are worth adding to the first step directly, if any are."""
+        near = self.near
+        service = near.service.atoms
+        if not self._single or near.grain > self._width / 64:  # the cells will reach that grain
+            return None
+        most = max(_MOST_PAIRS // len(near.gap.counts), 1)
+        heavy = np.sort(np.argsort(service.probs)[-most:])
+        return Split(Atoms(service.values[heavy], service.probs[heavy]), near.step)
 
     def tail(self, counts: Mapping[int, float]) -> tuple[Callable[[Array], Array], float]:
         """Return what the tail of W plus k services adds to the rounded one between the nodes.
 
         Here k has the probabilities `counts`. The error comes second.
         """
-        spectrum = self._spectrum(partial(self._delays, counts))
+        heavy = self._heavy_services() if counts.get(1) else None
+        spectrum = self._spectrum(partial(self._delays, counts, heavy))
 
         def excess(x: Array) -> Array:
             direct = counts.get(1, 0.0) * self.near.service_excess(x)
             if weight := counts.get(0, 0.0) * self._single:
                 direct += weight * self.near.step_excess(x)
+            if heavy:
+                direct += counts[1] * self._single * self.near.rise_excess(heavy, x)
             return spectrum.excess(x) + self.empty * direct
 
         return excess, max(spectrum.error, self.error)
