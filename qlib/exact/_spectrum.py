@@ -28,9 +28,10 @@ from qlib.laws.base import Array
 AIM = 1.5e-7  # for each source of error
 _MOST_WORK = 6e7  # in cells of the FFTs at all frequencies
 _OVERHEAD = 4000  # cells that take as long as a frequency with none
+_MOST_ATOMS = 100_000  # that count as work: a larger sample is allowed more time
 _MOST_TERMS = 2e7  # for the tail around one node
-_FEW_ROWS = 24
-_OVERSAMPLING = 12
+_FEW_ROWS = 24  # which are summed directly
+_OVERSAMPLING = 12  # of the sum of more
 _NEIGHBOURS = 6  # from which a frequency is predicted
 
 # Takes a frequency. Returns the rows from `lowest_count` on, and the work that they took.
@@ -102,7 +103,8 @@ class Spectrum:
 
     def _compute(self, place: float) -> Waves:
         self._columns[place], work = self._column(self._low * math.sinh(place))
-        self._work += work + _OVERHEAD + len(self._near.gap.counts) + len(self._near.service.counts)
+        atoms = len(self._near.gap.counts) + len(self._near.service.counts)
+        self._work += work + _OVERHEAD + min(atoms, _MOST_ATOMS)
         return self._columns[place]
 
     def _extend(self) -> None:

@@ -175,6 +175,17 @@ def test_whole_seconds_with_filled_in_values_satisfy_lindleys_equation(missing):
         assert wait.sf(time) == pytest.approx(later, abs=wait.error + sojourn.error)
 
 
+def test_a_far_stray_after_which_alone_anybody_waits():
+    # One service in 501 strays. The waits after it fall by 16 a step, so each node weighs 1e-4.
+    gaps, services = 12.0 + np.arange(20), np.append(np.tile(np.arange(1.0, 11), 50), 300 + math.e)
+    result = q.solve(queue(gaps, services))
+    assert result.wait.error <= 1e-6
+    for time in 0, 100 + math.e, 100 + math.e - 1e-7:
+        later = result.sojourn.sf(time + gaps).mean()
+        assert result.wait.sf(time) == pytest.approx(later, abs=2e-6)
+    assert result.wait.sf(100 + math.e - 1e-7) - result.wait.sf(100 + math.e) > 5e-5
+
+
 def test_a_fine_grain_is_found_only_where_there_is_one():
     counts = np.arange(1.0, 500)
 

@@ -51,7 +51,7 @@ class Clusters:
         self._shortest = 2 * round(near.reach / near.step) + 16
         check_size(self._shortest, "lattice points", _LONGEST)
         # By Chernoff's bound, this many steps end above 0 with a chance below exp(−16).
-        steps = 16 / (1 - float(self._moves(0.0, self._shortest, np.complex128)[1][0].real))
+        steps = 16 / (1 - float(self._moves(0.0, self._shortest, double=True)[1][0].real))
         services = sum(count * chance for count, chance in batch.items())
         self._width, self._span = near.width(services), near.span(services, max(batch), steps)
         self._lowest = lowest_count(near, self._span)
@@ -81,15 +81,11 @@ class Clusters:
 
         return Spectrum(column, self.near, self._width, self._span)
 
-    def _moves(
-        self, frequency: float, size: int, kind: type | None = None
-    ) -> tuple[Waves, Waves, Waves]:
+    def _moves(self, frequency: float, size: int, double: bool = False) -> tuple[Waves, ...]:
         """Return the tilted transforms of a service, a step, and its part from a batch of one."""
-        kind = kind or (
-            np.complex64
-            if size * self.near.step > _SINGLE * (self.near.step + self._span)
-            else np.complex128
-        )
+        # Where clusters overlap, the rounding errors of their rows add up.
+        double = double or size < _SINGLE * (1 + self._span / self.near.step)
+        kind = np.complex128 if double else np.complex64
         service = fft.fft(self.near.service.rows(frequency, self._rate).astype(kind), size)
         gap = fft.fft(self.near.gap.rows(frequency, -self._rate).astype(kind), size).conj()
         return service, _sums(service, self._batch) * gap, self._single * service * gap
@@ -110,7 +106,7 @@ class Clusters:
         while True:
             size = fft.next_fast_len(size)
             check_size(size, "lattice points", _LONGEST)
-            terms = fft.ifft(minus_log(1 - self._moves(frequency, size, np.complex128)[1]))
+            terms = fft.ifft(minus_log(1 - self._moves(frequency, size, double=True)[1]))
             above = self._untilted(terms, size // 2)[1 - self._lowest :].sum()
             before, shift = shift, -float((above + self._cut(frequency)).imag) / frequency
             if abs(shift - before) < AIM / 4 / self._rounded_empty:

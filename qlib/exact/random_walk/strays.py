@@ -73,7 +73,8 @@ def in_copies(
     pending: _Copies = {}
     plain.spread(np.ones(1), 0.0, pending)
     found: list[_Found] = []
-    room, visits = _MOST_WAITS, 0.0
+    # The largest atom that a wait far from 0 makes in all later steps.
+    room, visits = _MOST_WAITS, float(resolvent(plain.masses()).max())
     while pending:
         generation, pending = sorted(pending.values(), key=lambda copy: -copy[1].sum()), {}
         for done, (first, source) in enumerate(generation):
@@ -82,7 +83,6 @@ def in_copies(
             # What the resolvent missed, and what comes after the heavy atoms, is not followed.
             rest = _added(_added(source, -waits), plain.within(waits))
             if not found:  # the lattice itself, where the busy period starts
-                visits = float(waits.max())
                 first, waits, rest = 0.0, np.append(1, waits), np.append(0, rest)
             room -= len(rest)
             along = [True]
@@ -133,10 +133,14 @@ class _Moves:
             return [(0.0, atoms.masses(self._step, math.inf))]
         return list(zip(atoms.values.tolist(), atoms.probs[:, None], strict=True))
 
-    def within(self, waits: Array) -> Array:
-        """Return what a step on the lattice makes of the waits of one copy, on the same nodes."""
+    def masses(self) -> Array:
+        """Return the masses of steps that all lie on the lattice, from the lowest on."""
         (_, added), (_, taken) = self._works + self._gaps
-        return _convolved(waits, _convolved(added, taken[::-1]))[len(taken) - 1 :]
+        return _convolved(added, taken[::-1])
+
+    def within(self, waits: Array) -> Array:
+        """Return what such a step makes of the waits of one copy, on the same nodes."""
+        return _convolved(waits, self.masses())[len(self._gaps[0][1]) - 1 :]
 
     def spread(self, waits: Array, first: float, copies: _Copies) -> None:
         """Add to the `copies` what one step makes of the waits on the nodes from `first` on."""
@@ -169,8 +173,9 @@ class _Resolvent:
     """
 
     def __init__(self, work: Atoms, gap: Atoms, step: float, reach: float) -> None:
-        length = min(whole_range(gap, Work(work, {1: 1.0}), step, 10**7) / step, 10**7)
         margin = math.ceil(reach / step) + 2
+        length = whole_range(gap, Work(work, {1: 1.0}), step, 10**7) / step
+        length = min(max(length, 4 * margin), 10**7)  # a far stray must not be tilted too much
         self._cells = min(round(length / 2), _LONGEST) + 2 * margin
         self._size = fft.next_fast_len(2 * self._cells + 4 * margin, real=True)
         self._tilt = np.exp(np.arange(self._cells) * (DECAY / 2 / length))

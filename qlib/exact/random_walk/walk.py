@@ -68,12 +68,9 @@ class Walk:
 
     def __init__(self, system: Queue, clusters: bool = True) -> None:
         self._system, self._clusters = system, clusters
-        self.unit, batch, laws = (
-            system.service.mean,
-            system.batch,
-            (system.arrivals, system.service),
-        )
-        gap, service, self.slack = unrounded(*(in_unit(law, self.unit) for law in laws))
+        self.unit, batch = system.service.mean, system.batch
+        laws = in_unit(system.arrivals, self.unit), in_unit(system.service, self.unit)
+        gap, service, self.slack = unrounded(*laws)
         self.gap, self.work = gap, Work(service, batch)
         spread = max(batch.second_moment - batch.mean**2, 0)
         self._variance = batch.mean * system.service.scv + spread
