@@ -20,6 +20,7 @@ from qlib.laws.base import Array, Law
 
 MOST_CELLS = 2_500_000
 TIE = 1e-12  # two times whose ratio is this near to 1 are equal
+FEWEST = 20  # distinct times; fewer lie near some lattice by chance
 _MOST_SUMS = 100_000
 _MOST_TERMS = 200
 
@@ -255,8 +256,8 @@ def unrounded(gap: Time, service: Time) -> tuple[Time, Time, float]:
     if isinstance(gap, Atoms) and isinstance(service, Atoms):
         values = np.append(gap.values, service.values)
         slack = TIE * (64 * gap.mean + float(values.max()))
-        # A few values lie that near some lattice by chance, and very short services near 0.
-        telling = len(values) >= 20 and slack < 1e-7 * service.mean
+        # Very short services would be moved to 0.
+        telling = len(values) >= FEWEST and slack < 1e-7 * service.mean
         step = common_step(values, 1e6, slack) if telling else 0
         if step and not common_step(values, 1e6):
             gap, service = (

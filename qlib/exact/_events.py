@@ -24,6 +24,14 @@ def from_top(terms: Array) -> Array:
     return np.cumsum(terms[::-1])[::-1]
 
 
+def added(*terms: Array) -> Array:
+    """Return the sum of arrays of any lengths, with zeros beyond their ends."""
+    total = np.zeros(max(map(len, terms)), dtype=terms[0].dtype)
+    for term in terms:
+        total[: len(term)] += term
+    return total
+
+
 def convolve(first: Array, second: Array) -> Array:
     """Return the convolution, in pieces that are short enough to be interrupted."""
     if len(first) * len(second) <= _PIECE:

@@ -14,13 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from qlib.exact._cells import Atoms, Time, common_step
+from qlib.exact._cells import FEWEST, Atoms, Time, common_step
 from qlib.laws.base import Array
 
 _CIRCLE = 8  # its length, in typical times
 _MOST_NODES = 2**22
 _PATTERN = 16  # a power that chance reaches at one frequency in nine million
-_FEWEST = 20  # distinct times; fewer lie near some lattice by chance
 _MOST_PEAKS = 8
 _NEAR = 0.1  # of a step: the root mean square of the offsets of times that lie near its multiples
 
@@ -68,7 +67,7 @@ class Pattern:
     @cached_property
     def exists(self) -> bool:
         """Whether the times of both laws are in step at some frequency."""
-        if sum(len(law.values) for law in self.laws) < _FEWEST:
+        if sum(len(law.values) for law in self.laws) < FEWEST:
             return False
         both = np.logical_and(*map(self._in_step, self.laws))
         return bool(both[32 * _CIRCLE :].any())  # longer waves are the laws' shape, and are seen

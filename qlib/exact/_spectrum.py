@@ -20,7 +20,7 @@ from qlib.errors import NoExactMethod
 from qlib.exact._aggregation import settled_share
 from qlib.exact._cells import TIE
 from qlib.exact._counts import check_size
-from qlib.exact._events import from_top
+from qlib.exact._events import added, from_top
 from qlib.exact._limit import LOOSEST
 from qlib.exact._offsets import Counts, NearLattice, Waves, turned
 from qlib.laws.base import Array
@@ -142,7 +142,7 @@ class Spectrum:
             others, rows = nodes[nodes != node], self._columns[abs(node)]
             weight = float(np.prod((place - others) / (node - others)))
             terms.append(weight * (rows if node >= 0 else rows.conj()))
-        return float(np.abs(_added(terms)).max())
+        return float(np.abs(added(*terms)).max())
 
     def _interpolated(self, counts: Counts) -> BSpline:
         """Return the rows of some counts, as a function of a frequency's `_place`."""
@@ -172,7 +172,7 @@ class Spectrum:
         """Return how far the last halving moved the tail, in the rows with the finest details."""
         cell, step = self.cell, self._near.step
         start = self._place(math.pi / cell / 2)
-        detail = _added([np.abs(rows) for place, rows in self._columns.items() if place > start])
+        detail = added(*(np.abs(rows) for place, rows in self._columns.items() if place > start))
         counts = np.union1d(0, np.argsort(detail[-self._lowest :])[-2:])
         halves = math.ceil(min(2 * self._span, step) / cell)
         x = np.add.outer(np.rint(counts * step / cell), np.arange(1 - halves, halves) / 2) * cell
@@ -189,7 +189,7 @@ class Spectrum:
         if turns == 1:
             return 0.0
         first, second = (self._column(2 * math.pi * k / self.cell)[0] for k in (1, turns))
-        return float(np.abs(_added([np.abs(first), -np.abs(second)])).max()) / 2
+        return float(np.abs(added(np.abs(first), -np.abs(second))).max()) / 2
 
     def neighbours(self, count: int) -> Counts:
         """Return the counts whose rows reach the times that are nearest to this one."""
@@ -255,10 +255,3 @@ class Spectrum:
     def excess(self, x: Array) -> Array:
         """Return the mass beyond x, less that of the rows above the count nearest to x."""
         return self._excess(x, self.cell)
-
-
-def _added(columns: list[Waves]) -> Waves:
-    total = np.zeros(max(map(len, columns)), dtype=columns[0].dtype)
-    for rows in columns:
-        total[: len(rows)] += rows
-    return total

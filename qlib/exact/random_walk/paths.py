@@ -15,6 +15,7 @@ import numpy as np
 from scipy import fft
 
 from qlib.exact._cells import TIE, Atoms, Time, exceeds, merged
+from qlib.exact._events import convolve
 from qlib.exact._pattern import Transform
 from qlib.exact.random_walk.factor import Factor
 from qlib.exact.random_walk.rows import in_rows
@@ -128,10 +129,11 @@ def follow(work: Work, gap: Atoms, empty: float, effort: int = 1) -> Paths:
 
 
 def _follow(work: Atoms, gap: Atoms, weight: float, most: int) -> Paths:
-    if weight and len(work.values) and (rows := in_rows(work, gap, _IN_ROWS / weight)):
-        return Paths(rows[0], [_branch(work, gap)._replace(leaves=rows[1])])
-    if weight and len(work.values) and (step := main_step(work, gap)):
-        return _around_a_lattice(work, gap, step, _IN_ROWS / weight)
+    if weight and len(work.values):
+        if rows := in_rows(work, gap, _IN_ROWS / weight):
+            return Paths(rows[0], [_branch(work, gap)._replace(leaves=rows[1])])
+        if step := main_step(work, gap):
+            return _around_a_lattice(work, gap, step, _IN_ROWS / weight)
     branches = [_branch(*pair) for pair in itertools.product(by_chance(work), by_chance(gap))]
     paths = Paths(_START, branches)
     lightest = max((float(b.steps.probs.max()) for b in branches if b.steps), default=0) / 2
@@ -147,7 +149,7 @@ def _follow(work: Atoms, gap: Atoms, weight: float, most: int) -> Paths:
 
 def _around_a_lattice(work: Atoms, gap: Atoms, step: float, lightest: float) -> Paths:
     (works, gaps), *others = itertools.product(parts(work, step), parts(gap, step))
-    masses = np.convolve(works.masses(step, math.inf), gaps.masses(step, math.inf)[::-1])
+    masses = convolve(works.masses(step, math.inf), gaps.masses(step, math.inf)[::-1])
     steps = Atoms(step * (np.arange(len(masses), dtype=float) - round(gaps.reach / step)), masses)
     branches = [Branch(works, gaps, steps), *(_branch(*pair) for pair in others)]
     listed = [branch for branch in branches if branch.steps]

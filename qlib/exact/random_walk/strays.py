@@ -7,6 +7,7 @@ factors. Only the strays are followed one by one, from copy to copy.
 
 import itertools
 import math
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from qlib.exact._cells import TIE, Atoms
+from qlib.exact._events import added
 from qlib.exact.random_walk.factor import DECAY, whole_range
 from qlib.exact.random_walk.series import exponential, minus_log
 from qlib.exact.random_walk.work import Work, by_chance
@@ -74,14 +76,14 @@ def in_copies(
     plain.spread(np.ones(1), 0.0, pending)
     found: list[_Found] = []
     # The largest atom that a wait far from 0 makes in all later steps.
-    room, visits = _MOST_WAITS, float(resolvent(plain.masses()).max())
+    room, visits = _MOST_WAITS, float(resolvent(plain.masses).max())
     while pending:
         generation, pending = sorted(pending.values(), key=lambda copy: -copy[1].sum()), {}
         for done, (first, source) in enumerate(generation):
             waits = resolvent(source)
             waits = waits[: np.flatnonzero(waits > lightest).max(initial=0) + 1]
             # What the resolvent missed, and what comes after the heavy atoms, is not followed.
-            rest = _added(_added(source, -waits), plain.within(waits))
+            rest = added(source, -waits, plain.within(waits))
             if not found:  # the lattice itself, where the busy period starts
                 first, waits, rest = 0.0, np.append(1, waits), np.append(0, rest)
             room -= len(rest)
@@ -93,7 +95,7 @@ def in_copies(
                 if along[-1]:
                     moves.spread(waits, first, pending)
             times = first + step * np.arange(len(rest), dtype=float)
-            found.append(_Found(times, _added(waits, 0 * rest), rest, along))
+            found.append(_Found(times, np.pad(waits, (0, len(rest) - len(waits))), rest, along))
     return _gathered(found)
 
 
@@ -133,37 +135,31 @@ class _Moves:
             return [(0.0, atoms.masses(self._step, math.inf))]
         return list(zip(atoms.values.tolist(), atoms.probs[:, None], strict=True))
 
+    @cached_property
     def masses(self) -> Array:
-        """Return the masses of steps that all lie on the lattice, from the lowest on."""
-        (_, added), (_, taken) = self._works + self._gaps
-        return _convolved(added, taken[::-1])
+        """The masses of steps that all lie on the lattice, from the lowest on."""
+        (_, work), (_, gap) = self._works + self._gaps
+        return _convolved(work, gap[::-1])
 
     def within(self, waits: Array) -> Array:
         """Return what such a step makes of the waits of one copy, on the same nodes."""
-        return _convolved(waits, self.masses())[len(self._gaps[0][1]) - 1 :]
+        return _convolved(waits, self.masses)[len(self._gaps[0][1]) - 1 :]
 
     def spread(self, waits: Array, first: float, copies: _Copies) -> None:
         """Add to the `copies` what one step makes of the waits on the nodes from `first` on."""
         step = self._step
-        for (up, added), (down, taken) in itertools.product(self._works, self._gaps):
-            moved = _convolved(waits, _convolved(added, taken[::-1]))
-            lowest = first + up - down - step * (len(taken) - 1)
+        for (up, work), (down, gap) in itertools.product(self._works, self._gaps):
+            moved = _convolved(waits, _convolved(work, gap[::-1]))
+            lowest = first + up - down - step * (len(gap) - 1)
             below = math.floor(_SAME - lowest / step) + 1  # nodes that are not above 0
             moved = np.append(np.pad(moved, (max(-below, 0), 0))[max(below, 0) :], 0)
             node = lowest + below * step
             node, before = copies.get(_key(node, step), (node, moved[:0]))
-            copies[_key(node, step)] = node, _added(before, moved)
+            copies[_key(node, step)] = node, added(before, moved)
 
 
 def _key(node: float, step: float) -> int:
     return round(node / step / _SAME)
-
-
-def _added(first: Array, second: Array) -> Array:
-    total = np.zeros(max(len(first), len(second)))
-    total[: len(first)] += first
-    total[: len(second)] += second
-    return total
 
 
 class _Resolvent:
