@@ -75,6 +75,14 @@ class NearLattice:
                 return near if counted and near.most_offset > TIE * near.reach else None
         return None
 
+    @property
+    def has_strays(self) -> bool:
+        """Whether some offsets are so much larger than most that no `Spectrum` resolves both."""
+        offsets = np.abs(np.append(self.gap.offsets, self.service.offsets))
+        probs = np.append(self.gap.atoms.probs, self.service.atoms.probs)
+        usual = float(np.quantile(offsets, 0.5, weights=probs, method="inverted_cdf"))
+        return self.most_offset > max(300 * usual, 300 * self.grain, self.step / 100)
+
     def width(self, services: float) -> float:
         """Return the usual offset of a step: of one gap, and so many `services` on average."""
         return math.sqrt(self.gap.moment(2) + services * self.service.moment(2))

@@ -5,7 +5,6 @@ the mean number of batches that come strictly before the service ends.
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -13,6 +12,8 @@ import numpy as np
 from scipy import fft, special
 
 from qlib.errors import NoExactMethod
+from qlib.exact._band import Band
+from qlib.exact._blend import SAMPLED, Blend, Source, Sums, backwards, tails_at
 from qlib.exact._cells import (
     MOST_CELLS,
     TIE,
@@ -30,6 +31,7 @@ from qlib.exact._counts import check_size
 from qlib.exact._limit import TOLERANCE, Estimate, first_accurate, settle
 from qlib.exact._offsets import NearLattice, Waves
 from qlib.exact._pattern import Pattern
+from qlib.exact._points import quantiles, thinned, visits
 from qlib.exact._ripple import Ripple
 from qlib.exact._sketch import is_sketch
 from qlib.exact._spectrum import Spectrum, lowest_count
@@ -40,12 +42,14 @@ from qlib.systems import LossSystem, Queue
 METHOD = "renewal function of the arrivals"
 _DECAY = 28  # the FFT folds over exp(−28), and a quarter of its length is used
 _ROUNDING = 1e-10
+_AROUND = 4  # cells on either side of a tie
 _LISTED = 64  # the first arrivals, whose sums are taken without a lattice if they are few
 
 
 class _Count(NamedTuple):
     mean: float
     error: float
+    method: str = METHOD
 
 
 def solve(system: LossSystem | Queue) -> ExactResult:
@@ -70,7 +74,7 @@ def solve(system: LossSystem | Queue) -> ExactResult:
     if getattr(system, "overload", None):
         raise NoExactMethod("needs one mode of service")
     service, gap = system.laws[0], system.arrivals.mean
-    missed, error = _missed(system.arrivals, service)
+    missed, error, method = _missed(system.arrivals, service)
     cycle = max((1 + missed) * gap, service.mean)
     busy = service.mean / cycle
     values = {
@@ -90,14 +94,14 @@ def solve(system: LossSystem | Queue) -> ExactResult:
     }
     return ExactResult(
         system,
-        METHOD,
+        method,
         values,
         error=error,
         from_means=("mean_busy_period", "mean_sojourn"),
     )
 
 
-def _missed(arrivals: Law, law: Law) -> tuple[float, float]:
+def _missed(arrivals: Law, law: Law) -> _Count:
     """Return the mean number of batches that come during a service, and the error of the shares."""
     gap, service, _ = unrounded(in_unit(arrivals, law.mean), in_unit(law, law.mean))
     # Gaps of 0 only repeat an arrival, the one that starts the service included.
@@ -105,34 +109,36 @@ def _missed(arrivals: Law, law: Law) -> tuple[float, float]:
     if isinstance(gap, Atoms) and gap.values[0] == 0:
         repeats = gap.probs[0]
         gap = Atoms(gap.values[1:], gap.probs[1:] / gap.probs[1:].sum())
-    count, error = _renewals(gap, service, law.mean)
-    return (repeats * lasts + max(count, 0)) / (1 - repeats), error / (
-        1 - repeats + repeats * lasts
-    )
+    count, error, method = _renewals(gap, service, law.mean)
+    missed = (repeats * lasts + max(count, 0)) / (1 - repeats)
+    return _Count(missed, error / (1 - repeats + repeats * lasts), method)
 
 
-def _renewals(gap: Time, service: Time, unit: float) -> tuple[float, float]:
+def _renewals(gap: Time, service: Time, unit: float) -> _Count:
     """Return the mean number of renewals strictly within a service of mean 1, and its error."""
     ripple, grain = None, 0.0
     if isinstance(gap, Atoms) and isinstance(service, Atoms):
-        inside = gap.corners[: np.searchsorted(gap.corners, service.reach, side="right") or 1]
-        if 4 * service.reach < MOST_CELLS * (tick := common_step(inside, 1e8)):
-            renewals, _ = _on_lattice(gap, service, tick, math.inf, 0)
+        # A longer gap ends the count, and must not be shared with a node within a service.
+        count = np.searchsorted(gap.values, service.reach, side="right") or 1
+        inside = Atoms(gap.values[:count], gap.probs[:count])
+        if 4 * service.reach < MOST_CELLS * (tick := common_step(inside.values, 1e8)):
+            renewals, _ = _on_lattice(inside, service, tick, math.inf, 0)
             times = np.arange(len(renewals), dtype=float) * tick * (1 + 10 * TIE)
-            return float(renewals @ service.sf(times)), _ROUNDING
-        grain = common_step(np.append(inside, service.corners), 1e8)
+            return _Count(float(renewals @ service.sf(times)), _ROUNDING)
+        grain = common_step(np.append(inside.values, service.values), 1e8)
         ripple = Ripple(Pattern((gap, service), grain, max(gap.mean, 1), unit, nodes=2**21))
-    attempts: list[Callable[[], _Count | None]] = []
-    if ripple and not is_sketch():
-        attempts.append(partial(_in_clusters, ripple.pattern))
-    attempts.append(partial(_in_the_limit, gap, service, grain, ripple))
-    return first_accurate(attempts)
+    limit = partial(_in_the_limit, gap, service, grain, ripple)
+    if not ripple or is_sketch():
+        return limit()
+    sampled, near = partial(_sampled, *ripple.pattern.laws), NearLattice.find(ripple.pattern)
+    if not near:
+        return first_accurate([limit, sampled])
+    clusters = [] if near.has_strays else [partial(_in_clusters, near)]
+    return first_accurate([*clusters, sampled, limit])
 
 
-def _in_clusters(pattern: Pattern) -> _Count | None:
+def _in_clusters(near: NearLattice) -> _Count:
     """Return `_renewals` near a lattice: the mass above 0 of a service less 1, 2, ... gaps."""
-    if not (near := NearLattice.find(pattern)):
-        return None
     gap, service = near.gap.atoms, near.service.atoms
     # By Chernoff's bound, this many gaps fit in a service with a chance below exp(−16).
     steps = -(16 + service.reach / gap.mean) / math.log(gap.probs @ np.exp(-gap.values / gap.mean))
@@ -153,6 +159,32 @@ def _in_clusters(pattern: Pattern) -> _Count | None:
     later = column(0.0)[0][1 - lowest :].real.sum() + spectrum.excess(np.zeros(1))[0]
     count = exceeds(service, gap) + scale * float(later)
     return _Count(count, spectrum.error * scale / (1 + count))
+
+
+def _sampled(gap: Atoms, service: Atoms) -> _Count:
+    """Return `_renewals` as a `Blend`, from a service less 1, 2, ... gaps."""
+    back = backwards(gap, 1.1 * service.reach)
+    band = Band(back.values[0], service.reach, min(gap.mean, 1) / 4)
+    # The walks start a margin higher, so that where they stop is far from where they are counted.
+    raised = Atoms(service.values + band.margin, service.probs)
+    scale = max(1, 1 / gap.mean)
+
+    def lattice(step: float) -> Waves:
+        renewals, masses = _on_lattice(gap, raised, step, math.inf, 0)
+        size = fft.next_fast_len(2 * len(masses), real=True)
+        left = fft.irfft(fft.rfft(masses, size) * fft.rfft(renewals, size).conj(), size)
+        return band.of_masses(left[: len(masses)] / scale, step)
+
+    def draw(size: int, rng: np.random.Generator) -> list[Sums]:
+        starts = quantiles(raised, math.ceil(size / (1 + raised.mean / gap.mean)), rng)
+        points = visits(starts, np.zeros(1), quantiles(gap, size // 4, rng), rng)
+        stride = math.ceil(size / 500_000)
+        return [Sums(thinned(points, stride, rng), stride / len(starts) / scale, back)]
+
+    source = Source(lattice, band.blurs(gap), draw, raised.mean / gap.mean, rate=0.75)
+    blend = Blend(band, source, tails_at(band, np.array([band.margin])))
+    count = scale * float(blend.answer[0])
+    return _Count(count, blend.error * scale / (1 + count), METHOD + SAMPLED)
 
 
 def _in_the_limit(gap: Time, service: Time, grain: float, ripple: Ripple | None) -> _Count:
@@ -180,8 +212,11 @@ def _in_the_limit(gap: Time, service: Time, grain: float, ripple: Ripple | None)
             ahead, weights = within - times / gap.mean, np.sin(np.pi * (2 * times / cap - 1)) ** 4
             wave = ahead[-3] - np.average(ahead, weights=weights * (times > cap / 2))
             total += (1 - masses @ times) / gap.mean - masses[-3] * wave
-        tied, apart = masses @ renewals, masses[2:] @ renewals[:-2] + masses[:-2] @ renewals[2:]
-        unseen_ties = 2 * abs(tied - apart / 2) if ripple else 0
+        # A large atom near a tie stands out from the masses at the next few distances.
+        padded = np.pad(renewals, _AROUND)
+        near = np.array([masses @ padded[k : k + len(masses)] for k in range(2 * _AROUND + 1)])
+        tied = near[_AROUND]
+        unseen_ties = np.abs(np.diff(near, 2)).max() if ripple else 0
         return known + float(total), float(unseen_ties), float(tied) / step
 
     cap, change = step * 2.0 ** math.ceil(math.log2(32 / step)), 0.0

@@ -102,8 +102,11 @@ def test_clusters_against_their_own_fine_lattice(monkeypatch, kind, mean, load, 
     gaps, services = offset(kind, gaps + 1, rng, True), offset(kind, services + 1, rng, False)
     system = queue(gaps, services, batch)
     exact, exactly = q.solve(system), Walk._exactly
-    monkeypatch.setattr(Walk, "_exactly", lambda walk: exactly(walk) if walk.grain > 0.01 else None)
+    monkeypatch.setattr(
+        Walk, "_exactly", lambda walk: exactly(walk) if walk.steps.grain > 0.01 else None
+    )
     monkeypatch.setattr(Walk, "_with_paths", refuse)
+    monkeypatch.setattr(Walk, "_sampled", refuse)
     result = q.solve(system)
     times = np.concatenate([np.arange(900), services[0] + np.arange(-99, 99), [40_000, 1e9]])
     assert_same(result, exact, times, times)
@@ -156,6 +159,7 @@ def test_strays_against_their_own_fine_lattice(monkeypatch, strays, batch):
     exact = q.solve(system)
     monkeypatch.setattr(Walk, "_exactly", lambda _: None)
     monkeypatch.setattr(Walk, "_with_clusters", refuse)
+    monkeypatch.setattr(Walk, "_sampled", refuse)
     result = q.solve(system)
     jumps = np.argsort(np.diff(exact.wait.sf(np.arange(300_000))))[[0, 3, 30, 100, 300, 1000, 3000]]
     times = np.concatenate([jumps, jumps + 1])
@@ -209,7 +213,8 @@ def a_third_astray(seconds, rng):
     ("disturbed", "cause"),
     [(one_stray, "near the multiples of 1 "), (a_third_astray, "no common lattice")],
 )
-def test_samples_partly_near_a_lattice_are_refused_with_advice_that_works(disturbed, cause):
+def test_where_sampling_fails_too_the_refusal_has_advice_that_works(monkeypatch, disturbed, cause):
+    monkeypatch.setattr("qlib.exact._blend._MOST", 10)
     rng = np.random.default_rng(1)
     samples = [disturbed(seconds, rng) for seconds in whole_seconds(30, 0.6)]
     with pytest.raises(q.NoExactMethod, match=cause) as refusal:

@@ -306,12 +306,30 @@ def test_a_load_very_near_one():
     assert result.wait.error <= 1e-6
 
 
+def only_the_limit(monkeypatch):
+    for way in "_exactly", "_sampled":
+        monkeypatch.setattr(f"qlib.exact.random_walk.walk.Walk.{way}", lambda _: None)
+
+
+@pytest.mark.parametrize("surplus", [2 * math.sqrt(2) - 2, math.e / 1000, 6.3e-7])
+@pytest.mark.parametrize("unit", [1, 1 / 60, 3600])
+def test_a_short_wait_that_is_a_difference_of_long_times_is_an_atom(surplus, unit):
+    # A long gap empties the queue, so the number of short gaps just before a customer is geometric.
+    gaps = q.Discrete(values=[12 * unit, 140 * unit], probs=[0.25, 0.75])
+    wait = solve(q.Queue(arrivals=gaps, service=q.Deterministic((12 + surplus) * unit))).wait
+    counts = np.arange(6)
+    assert wait.sf(counts * surplus * unit) == pytest.approx(0.25 ** (counts + 1), abs=1e-6)
+    assert wait.sf((counts[1:] - 0.01) * surplus * unit) == pytest.approx(
+        0.25 ** counts[1:], abs=1e-6
+    )
+
+
 def test_samples_with_timeouts_against_their_own_fine_lattice(monkeypatch):
     rng = np.random.default_rng(2)
     gaps, services = (np.minimum(rng.gamma(2, 0.5, 1500), 1.2001).round(4) for _ in range(2))
     system = q.Queue(arrivals=q.Empirical(2 * gaps), service=q.Empirical(services))
     exact = solve(system)
-    monkeypatch.setattr("qlib.exact.random_walk.walk.Walk._exactly", lambda _: None)
+    only_the_limit(monkeypatch)
     limit = solve(system)
     times = np.arange(0, 30_000, 151) * 1e-4
     assert exact.error < 1e-9 < limit.error <= 1e-6
@@ -360,7 +378,7 @@ def test_samples_against_their_own_fine_lattice(monkeypatch, gaps, services, bat
     arrivals, service = (q.Empirical(x.round(4)) for x in (2 * gaps / gaps.mean(), services))
     system = q.Queue(arrivals=arrivals, service=service, batch=batch)
     exact = solve(system)
-    monkeypatch.setattr("qlib.exact.random_walk.walk.Walk._exactly", lambda _: None)
+    only_the_limit(monkeypatch)
     limit = solve(system)
     times = np.arange(0, 30_000, 151) * 1e-4
     assert exact.error < 1e-9 < limit.error <= 1e-6
@@ -412,7 +430,7 @@ def test_the_limit_on_a_fine_lattice_is_that_lattice(monkeypatch, mean, load, si
     gaps, services = whole_seconds(mean, load, sizes)
     system = q.Queue(arrivals=q.Empirical(gaps), service=q.Empirical(services))
     exact = solve(system)
-    monkeypatch.setattr("qlib.exact.random_walk.walk.Walk._exactly", lambda _: None)
+    only_the_limit(monkeypatch)
     limit = solve(system)
     assert exact.error < 1e-9 < limit.error <= 1e-6
     assert limit.p_wait == pytest.approx(exact.p_wait, abs=limit.error)

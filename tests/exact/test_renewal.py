@@ -1,5 +1,6 @@
 """G^X/G/1/0 against renewal functions that are known."""
 
+import functools
 import math
 import pickle
 
@@ -57,6 +58,47 @@ def test_uniform_arrivals():
 )
 def test_a_departure_comes_before_an_arrival(gap, service, batches):
     check(q.Deterministic(gap), q.Deterministic(service), batches)
+
+
+def test_a_gap_just_longer_than_every_service_never_ends_within_one():
+    check(q.Empirical([5, 7]), q.Empirical([1, 6]), 1 + 1 / 4)
+
+
+def enumerated(gaps, services, small):
+    """Return the mean number of arrivals in a cycle. A time (a, b) stands for a + b `small`."""
+    kinds, counts = np.unique(gaps, axis=0, return_counts=True)
+    steps = list(zip(kinds.tolist(), (counts / len(gaps)).tolist(), strict=True))
+
+    @functools.cache
+    def within(whole, part):
+        if whole + part * small <= 0:
+            return 0
+        return 1 + sum(chance * within(whole - a, part - b) for (a, b), chance in steps)
+
+    return np.mean([within(*service) for service in services.tolist()])
+
+
+@pytest.mark.parametrize("small", [0, math.sqrt(2), math.e / 1000])
+@pytest.mark.parametrize("longest", [5, 40, 200])
+def test_a_few_atoms_against_all_their_sums(small, longest):
+    rng = np.random.default_rng(1)
+    for _ in range(5):
+        gaps, services = (rng.integers([1, 0], [top, 3], (4, 2)) for top in (longest, 30))
+        laws = (q.Empirical(times @ [1, small]) for times in (gaps, services))
+        check(*laws, enumerated(gaps, services, small))
+
+
+@pytest.mark.parametrize("every", [10, 3000])
+def test_whole_seconds_with_strays_against_all_their_sums(every):
+    rng = np.random.default_rng(1)
+    counts = np.ceil(rng.gamma(2, 20, (2, 3000))).astype(int)
+    gaps, services = (np.column_stack([x, np.arange(3000) % every == 0]) for x in counts)
+    arrivals, service = (q.Empirical(times @ [1, math.pi - 3]) for times in (gaps, services))
+    result = solve(q.LossSystem(arrivals=arrivals, service=service, channels=1))
+    assert "Monte Carlo" in result.method
+    assert result.error <= 1e-6
+    lost = 1 - 1 / enumerated(gaps, services, math.pi - 3)
+    assert result.p_reject == pytest.approx(lost, abs=2 * result.error)  # eight standard errors
 
 
 def test_ties_on_no_lattice():

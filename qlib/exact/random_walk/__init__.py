@@ -8,14 +8,11 @@ the laws of the wait and the sojourn.
 
 from functools import partial
 
-import numpy as np
-
 from qlib.delays import Delay
 from qlib.errors import NoExactMethod
 from qlib.exact._counts import check_size, queue_means
-from qlib.exact._events import batch_sizes, from_top
-from qlib.exact._limit import first_accurate
-from qlib.exact.random_walk.tails import METHOD, WalkDelay
+from qlib.exact._events import places_in_batch
+from qlib.exact.random_walk.delay import WalkDelay
 from qlib.exact.random_walk.walk import Walk
 from qlib.results import ExactResult
 from qlib.systems import Queue, System
@@ -46,26 +43,27 @@ def solve(system: Queue) -> ExactResult:
     (0.5, 0.111111)
     """
     walk = Walk(_checked(system))
+    found = walk.solution
     batch, service, load = system.batch, system.service, system.load
     ahead = _ahead(system)
-    queued = walk.mean + sum(count * chance for count, chance in ahead.items())
+    queued = found.mean + sum(count * chance for count, chance in ahead.items())
     instant = service.cdf(0)
-    at_once = walk.empty * sum(chance * instant**count for count, chance in ahead.items())
+    at_once = found.empty * sum(chance * instant**count for count, chance in ahead.items())
     values = {
         **queue_means(load, load * queued, service.mean),
         "p_wait": max(1 - at_once, 0),
         "p_reject": 0.0,
         "utilization": [load],
         # A busy period serves 1 / P(W = 0) batches on average.
-        "mean_busy_period": batch.mean * service.mean / walk.empty,
-        "mean_idle_period": system.arrivals.mean * (1 - load) / walk.empty,
+        "mean_busy_period": batch.mean * service.mean / found.empty,
+        "mean_idle_period": system.arrivals.mean * (1 - load) / found.empty,
     }
     return ExactResult(
         system,
-        METHOD,
+        found.method,
         values,
         missing={"p": "the method follows the work and not the number; simulate estimates it"},
-        error=walk.error,
+        error=found.error,
         from_means=("throughput", "utilization", "mean_busy_channels"),
         delays=partial(find_delay, system, walk=walk),
     )
@@ -79,11 +77,7 @@ def find_delay(system: System, which: str, walk: Walk | None = None) -> Delay:
     queue = _checked(system)
     own = which == "sojourn"
     counts = {count + own: chance for count, chance in _ahead(queue).items()}
-    solved = walk or Walk(queue)
-    attempts = [lambda: WalkDelay(solved, counts)]
-    if solved.rounded:
-        attempts.append(lambda: WalkDelay(Walk(queue, clusters=False), counts))
-    return first_accurate(attempts)
+    return WalkDelay(walk or Walk(queue), counts)
 
 
 def _checked(system: System) -> Queue:
@@ -98,6 +92,4 @@ def _checked(system: System) -> Queue:
 
 def _ahead(system: Queue) -> dict[int, float]:
     """Return the law of the number of a customer's own batch who are served earlier."""
-    batch = system.batch
-    chances = from_top(batch_sizes(batch, batch.largest))[1:]
-    return dict(enumerate((chances / np.sum(chances)).tolist()))
+    return dict(enumerate(places_in_batch(system.batch).tolist()))

@@ -21,7 +21,7 @@ from qlib.exact._cells import Atoms
 from qlib.exact._counts import check_size
 from qlib.exact._offsets import NearLattice, Split, Waves, turned
 from qlib.exact._spectrum import AIM, Spectrum, alike_rows, lowest_count
-from qlib.exact.random_walk.series import exponential, minus_log
+from qlib.exact.random_walk.series import exponential, minus_log, mixed_powers
 from qlib.laws.base import Array
 
 _LONGEST = 2**22  # of the circles of counts
@@ -88,7 +88,7 @@ class Clusters:
         kind = np.complex128 if double else np.complex64
         service = fft.fft(self.near.service.rows(frequency, self._rate).astype(kind), size)
         gap = fft.fft(self.near.gap.rows(frequency, -self._rate).astype(kind), size).conj()
-        return service, _sums(service, self._batch) * gap, self._single * service * gap
+        return service, mixed_powers(service, self._batch) * gap, self._single * service * gap
 
     def _untilted(self, terms: Waves, end: int) -> Waves:
         counts = np.arange(self._lowest, end)
@@ -121,7 +121,7 @@ class Clusters:
         terms, alone = fft.ifft(minus_log(1 - move)), counts.get(0, 0.0)
         rises = terms.copy()
         rises[0], rises[size // 2 :] = self._cut(frequency), 0
-        delays = exponential(fft.fft(rises)) * _sums(service, counts)
+        delays = exponential(fft.fft(rises)) * mixed_powers(service, counts)
         if heavy:
             rise = fft.ifft(first)
             rise[0], rise[size // 2 :] = self._single * self.near.near_ties(frequency), 0
@@ -196,13 +196,3 @@ class _Cut:
 def _spill(terms: Waves) -> float:
     """Return about what a circle folds over: less than its terms halfway round."""
     return float(np.abs(terms[3 * len(terms) // 8 : 5 * len(terms) // 8]).max()) / 4
-
-
-def _sums(transform: Waves, weights: Mapping[int, float]) -> Waves:
-    """Return the transform of a sum of k times, where k has these `weights`."""
-    total, above = np.zeros_like(transform), max(weights) + 1
-    for count in sorted({0, *weights}, reverse=True):
-        total *= transform if above == count + 1 else transform ** (above - count)
-        total += weights.get(count, 0.0)
-        above = count
-    return total

@@ -7,6 +7,7 @@ N up to x.
 """
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +28,16 @@ def minus_log(values: Waves) -> Waves:
 
 def exponential(values: Waves) -> Waves:
     return np.exp(values.real) * turned(values.imag)
+
+
+def mixed_powers(transform: Waves, weights: Mapping[int, float]) -> Waves:
+    """Return the transform of a sum of k times, where k has these `weights`."""
+    total, above = np.zeros_like(transform), max(weights) + 1
+    for count in sorted({0, *weights}, reverse=True):
+        total *= transform if above == count + 1 else transform ** (above - count)
+        total += weights.get(count, 0.0)
+        above = count
+    return total
 
 
 class Series:

@@ -1,94 +1,34 @@
-"""The law of a customer's wait or sojourn: the batch's wait W, plus some services.
+"""The tail of a customer's wait or sojourn in a `Limit`: the batch's wait W, plus some services.
 
-Off a lattice, the jumps and corners of the tail come from the atom of W at 0, followed by the
-first moves of the walk or by its likeliest paths. These parts are computed directly, and only what
+The jumps and corners of the tail come from the atom of W at 0, followed by the first
+moves of the walk or by its likeliest paths. These parts are computed directly, and only what
 is left, which is smoother, is interpolated between the cells. The largest atoms of the services
 are then added by a sum over them, and the other services on the lattice.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import numpy as np
 
-from qlib.delays import Delay
 from qlib.errors import NotAvailable
 from qlib.exact._cells import TIE, Atoms
-from qlib.exact._counts import check_size
 from qlib.exact._limit import Estimate, through_cells
-from qlib.exact._sketch import is_sketch
 from qlib.exact.random_walk.factor import Factor
 from qlib.exact.random_walk.grid import Grid
+from qlib.exact.random_walk.limit import AIM, Limit
 from qlib.exact.random_walk.paths import sum_beyond
-from qlib.exact.random_walk.walk import AIM, Walk
 from qlib.exact.random_walk.work import Work
-from qlib.laws.base import Array, invert
+from qlib.laws.base import Array
 
-METHOD = "Wiener–Hopf factorisation of Lindley's random walk"
 _MOST_SHIFTS = 32  # unless all atoms can be taken within
 _MOST_TERMS = 300_000  # for one value of the tail
 
 
-class WalkDelay(Delay):
-    """The law of W plus k services, where k has the probabilities `counts`."""
-
-    @property
-    def method(self) -> str:  # type: ignore[override]
-        doubt = f"; a tail below {self.error:.1g}, or its quantile, has no sure digit"
-        return METHOD + doubt if self.error else METHOD
-
-    def __init__(self, walk: Walk, counts: Mapping[int, float]) -> None:
-        self._walk, self._counts = walk, counts
-        services = sum(count * chance for count, chance in counts.items())
-        self.mean, self.error = (walk.mean + services) * walk.unit, walk.error
-        if walk.rounded:
-            rounded, clusters = walk.rounded
-            self._rounded = WalkDelay(rounded, counts)
-            self._excess, error = clusters.tail(counts)
-            self.error = self._rounded.error + error
-            return
-        alone, grid = counts.get(0, 0.0), walk.grid
-        work = Work(walk.work.service, {k: p for k, p in counts.items() if k})
-        check_size(len(work.rest) * grid.length / grid.step, "operations", 2e8)
-        if walk.on_lattice:
-            tail = np.append(grid.factor(grid.step).tail(work, alone), 0)
-            self._steps = np.minimum.accumulate(np.where(tail > 1e-12, tail, 0))
-            return
-        windows = grid.scales is not None
-        self._tail = walk.most_accurate(lambda grid: _Tail(walk, grid, work, alone), windows)
-        self.error = self._tail.error
-
-    def __reduce__(self) -> tuple[type, tuple[Walk, Mapping[int, float]]]:
-        return type(self), (self._walk, self._counts)
-
-    def _sf(self, t: Array) -> Array:
-        walk = self._walk
-        x = np.minimum(t / walk.unit + walk.slack, 1e300)
-        if walk.rounded:
-            x = np.minimum(x, 1e100)
-            between = walk.rounded[1].near.between(x)
-            return np.clip(self._rounded.sf(between) + self._excess(x), 0, 1)
-        if walk.on_lattice:
-            step = walk.grid.step
-            cells = np.minimum(x * (1 + TIE), len(self._steps) * step) / step
-            return np.minimum(self._steps[np.minimum(cells.astype(int), len(self._steps) - 1)], 1)
-        if walk.grain:  # the tail is flat between nodes, and is known best in the middle
-            x = (np.floor(x * (1 + TIE) / walk.grain) + 0.5) * walk.grain
-        return np.clip(self._tail.sf(x), 0, 1)
-
-    def _quantile(self, levels: Array) -> Array:
-        if is_sketch():
-            return self._crossings(levels)
-        # The slack is for a level that an atom just meets.
-        slack = self.error if self._walk.on_lattice else 1e-15
-        times = invert(lambda t, level: self._sf(t) <= 1 - level + slack, levels, self._walk.unit)
-        return np.array([float(f"{time * (1 + TIE):.14g}") for time in times])
-
-
-class _Tail:
+class LimitTail:
     """The mass beyond x of W, weighted by `alone`, and of W + `work`, in the limit of a grid."""
 
-    def __init__(self, walk: Walk, grid: Grid, work: Work, alone: float) -> None:
+    def __init__(self, walk: Limit, grid: Grid, work: Work, alone: float) -> None:
         self._walk, self._grid = walk, grid
         self._moves = None if walk.paths else walk.first_moves(grid)
         self._shifts, self._others = _split(work, alone, _MOST_TERMS // self._terms())
@@ -151,6 +91,10 @@ class _Tail:
         return others.total - empty * known - below
 
     def sf(self, x: Array) -> Array:
+        # The tail is flat between nodes, and is known best in the middle. Each time may miss its
+        # node by a little, and a sum by more.
+        if grain := self._walk.steps.grain:
+            x = (np.floor((x * (1 + TIE) + 200 * TIE) / grain) + 0.5) * grain
         near, scales = x <= self._grid.edge, self._grid.scales
         values = np.empty(len(x))
         values[near] = self._near(x[near])
@@ -159,7 +103,7 @@ class _Tail:
             values[~near] = np.interp(np.minimum(x[~near], known), self._times, self._far)
             if (values[x > known] > self.error).any():
                 raise NotAvailable(
-                    f"the tail is too heavy to be found beyond {known * self._walk.unit:.3g}"
+                    f"the tail is too heavy to be found beyond {known * self._walk.steps.unit:.3g}"
                 )
             values[x > min(known, self._times[-1])] = 0
         return values
@@ -187,7 +131,7 @@ class _Tail:
         points = x[later]
         values[later] = self._rest_of_wait(points)
         if walk.paths:
-            known = walk.paths.leaving(points) / (1 - walk.tie) + walk.paths.waits.sf(points)
+            known = walk.paths.leaving(points) / (1 - walk.steps.tie) + walk.paths.waits.sf(points)
             values[later] += walk.empty * known
         elif self._moves:
             values[later] += walk.empty * self._moves.beyond(points)
