@@ -7,7 +7,7 @@ nearly all of their noise lies in the low frequencies. Those are replaced by a l
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from qlib._progress import counted
 from qlib.errors import NoExactMethod
 from qlib.exact._band import Band
-from qlib.exact._cells import Atoms
+from qlib.exact._cells import Atoms, coarsened
 from qlib.exact._counts import check_size
 from qlib.exact._events import from_top
 from qlib.exact._limit import LOOSEST, TOLERANCE
@@ -96,9 +96,14 @@ class Question(NamedTuple):
 
 
 def tails_at(band: Band, probes: Array) -> Question:
+    """Ask for the mass beyond each probe. Of several, only the changes of the answers are exact."""
+    quick = cache(coarsened) if len(probes) > 1 else lambda last: last
+
+    def exact(parts: list[Sums]) -> Array:
+        return np.sum([Sums(x.points, x.weight, quick(x.last)).sf(probes) for x in parts], axis=0)
+
     return Question(
-        lambda parts: np.sum([part.sf(probes) for part in parts], axis=0),
-        lambda exact, smooth, sampled: exact + band.tail(smooth - sampled)(probes),
+        exact, lambda found, smooth, sampled: found + band.tail(smooth - sampled)(probes)
     )
 
 

@@ -23,6 +23,7 @@ TIE = 1e-12  # two times whose ratio is this near to 1 are equal
 FEWEST = 20  # distinct times; fewer lie near some lattice by chance
 _MOST_SUMS = 100_000
 _MOST_TERMS = 200
+_RUNS = 30_000
 
 
 class Atoms:
@@ -169,6 +170,18 @@ def merged(values: Array, probs: Array, scale: float = 0.0) -> Atoms:
     values, probs = values.ravel()[order], probs.ravel()[order]
     new = np.diff(values, prepend=-np.inf) > TIE / 10 * np.maximum(values, scale)
     return Atoms(values[new], np.bincount(np.cumsum(new) - 1, probs).astype(float))
+
+
+def coarsened(atoms: Atoms, cells: Array | float = 0.0) -> Atoms:
+    """Join very many light atoms into short runs at their means, each within one of the `cells`."""
+    if len(atoms.values) < 2 * _RUNS:
+        return atoms
+    places = np.floor(np.cumsum(atoms.probs) * _RUNS) + cells
+    heavy = atoms.probs * _RUNS > 0.5
+    starts = np.flatnonzero(np.append(True, (np.diff(places) > 0) | heavy[1:] | heavy[:-1]))
+    firsts, probs = atoms.values[starts], np.add.reduceat(atoms.probs, starts)
+    rises = atoms.values - np.repeat(firsts, np.diff(starts, append=len(places)))
+    return Atoms(firsts + np.add.reduceat(atoms.probs * rises, starts) / probs, probs)
 
 
 def in_groups(values: Array, probs: Array, groups: int) -> tuple[Array, Array]:

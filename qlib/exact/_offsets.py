@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from qlib.exact._cells import TIE, Atoms, exceeds
+from qlib.exact._cells import TIE, Atoms, coarsened, exceeds
 from qlib.exact._pattern import Pattern
 from qlib.laws.base import Array
 
@@ -22,23 +22,30 @@ def turned(angles: Array) -> Waves:
 
 
 class Split:
-    """Some `atoms` as `counts` of a step and `offsets` from those, and the atoms `rounded`."""
+    """Some `atoms` as `counts` of a step and `offsets` from those, and the atoms `rounded`.
 
-    def __init__(self, atoms: Atoms, step: float) -> None:
-        self.atoms, self.counts = atoms, np.rint(atoms.values / step).astype(np.intp)
-        self.offsets = atoms.values - step * self.counts
+    Sums of them change little if they are `coarsened`, unless their `grain` can be seen. The counts
+    and offsets belong to those `runs`.
+    """
+
+    def __init__(self, atoms: Atoms, step: float, grain: float = 0.0) -> None:
+        nearest = np.rint(atoms.values / step)
+        visible = 1000 * grain > np.abs(atoms.values - step * nearest).mean()
+        self.atoms, self.runs = atoms, atoms if visible else coarsened(atoms, nearest)
+        self.counts = np.rint(self.runs.values / step).astype(np.intp)
+        self.offsets = self.runs.values - step * self.counts
         counts, which = np.unique(self.counts, return_inverse=True)
         self.rounded = Atoms(
-            step * counts.astype(float), np.bincount(which, atoms.probs).astype(float)
+            step * counts.astype(float), np.bincount(which, self.runs.probs).astype(float)
         )
-        self._last: tuple[float, Waves] = 0.0, atoms.probs.astype(complex)
+        self._last: tuple[float, Waves] = 0.0, self.runs.probs.astype(complex)
 
     def moment(self, order: int) -> float:
-        return float(self.atoms.probs @ self.offsets**order)
+        return float(self.runs.probs @ self.offsets**order)
 
     def waves(self, frequency: float) -> Waves:
         if frequency != self._last[0]:
-            self._last = frequency, self.atoms.probs * turned(-frequency * self.offsets)
+            self._last = frequency, self.runs.probs * turned(-frequency * self.offsets)
         return self._last[1]
 
     def rows(self, frequency: float, rate: float) -> Waves:
@@ -59,10 +66,10 @@ class NearLattice:
     """Gaps and services near the multiples of `step`, and on those of `grain` unless that is 0."""
 
     def __init__(self, gap: Atoms, service: Atoms, step: float, grain: float) -> None:
-        self.step, self.gap, self.service = step, Split(gap, step), Split(service, step)
-        self.reach = max(gap.reach, service.reach)
+        self.step, self.reach = step, max(gap.reach, service.reach)
+        self.grain = grain or self._fine_grain(np.concatenate([[0], gap.values, service.values]))
+        self.gap, self.service = Split(gap, step, self.grain), Split(service, step, self.grain)
         self.most_offset = max(float(np.abs(law.offsets).max()) for law in (self.gap, self.service))
-        self.grain = grain or self._fine_grain()
 
     @classmethod
     def find(cls, pattern: Pattern) -> "NearLattice | None":
@@ -79,7 +86,7 @@ class NearLattice:
     def has_strays(self) -> bool:
         """Whether some offsets are so much larger than most that no `Spectrum` resolves both."""
         offsets = np.abs(np.append(self.gap.offsets, self.service.offsets))
-        probs = np.append(self.gap.atoms.probs, self.service.atoms.probs)
+        probs = np.append(self.gap.runs.probs, self.service.runs.probs)
         usual = float(np.quantile(offsets, 0.5, weights=probs, method="inverted_cdf"))
         return self.most_offset > max(300 * usual, 300 * self.grain, self.step / 100)
 
@@ -125,14 +132,14 @@ class NearLattice:
         gap, service = self.gap, self.service
         running = np.append(0, np.cumsum(gap.waves(frequency).conj()))
         start = np.searchsorted(gap.counts, service.counts)
-        end = np.searchsorted(gap.atoms.values, service.atoms.values * (1 - 2 * TIE))
+        end = np.searchsorted(gap.runs.values, service.runs.values * (1 - 2 * TIE))
         return complex(
             service.waves(frequency) @ (running[np.maximum(start, end)] - running[start])
         )
 
-    def _fine_grain(self) -> float:
+    def _fine_grain(self, times: Array) -> float:
         """Return a grain that is too short for `common_step`, such as a ninth decimal, or 0."""
-        values = np.unique(np.concatenate([[0], self.gap.atoms.values, self.service.atoms.values]))
+        values = np.unique(times)
         rises, counts = np.diff(values), np.diff(np.rint(values / self.step))
         base = np.argmin(np.where(counts > 0, counts, math.inf))
         # These multiples of the grain are small, so they can be counted despite rounding errors.

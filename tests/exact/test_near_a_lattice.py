@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import qlib as q
-from qlib.exact._cells import Atoms
+from qlib.exact._cells import Atoms, coarsened
 from qlib.exact._offsets import NearLattice
 from qlib.exact.random_walk.walk import Walk
 
@@ -125,6 +125,34 @@ def test_converted_seconds_satisfy_lindleys_equation(minutes):
     for time in 0, services[0]:  # both are in the middle of a cluster, which weighs 3e-4
         later = sojourn.sf(time + gaps).mean()
         assert wait.sf(time) == pytest.approx(later, abs=wait.error + sojourn.error)
+
+
+def test_joined_atoms_keep_the_mass_and_mean_of_each_cell_and_the_heavy_ones():
+    values = np.sort(np.random.default_rng(3).gamma(2, 3, 300_000))
+    probs = np.full(len(values), 0.9 / (len(values) - 1))
+    probs[1234] = 0.1
+    atoms = Atoms(values, probs)
+    runs = coarsened(atoms, np.rint(values))
+    assert len(runs.values) < len(values) / 9
+    assert runs.probs[runs.values == values[1234]].tolist() == [0.1]
+    assert runs.sf(values) == pytest.approx(atoms.sf(values), abs=1 / 20_000)
+    for power in 0, 1:
+        joined, given = (
+            np.bincount(np.rint(law.values).astype(int), law.probs * law.values**power)
+            for law in (runs, atoms)
+        )
+        assert joined == pytest.approx(given, rel=1e-9)
+
+
+def test_a_large_jittered_sample_has_the_wait_that_all_of_its_times_give(monkeypatch):
+    gaps, services = map(CONVERSIONS["jitter"], whole_seconds(20, 0.95, (150_000, 200_000)))
+    times = np.append(0, services[:3])  # each is in the middle of a cluster
+    joined = q.solve(queue(gaps, services)).wait
+    tail = joined.sf(times)
+    monkeypatch.setattr("qlib.exact._cells._RUNS", 10**9)
+    whole = q.solve(queue(gaps, services)).wait
+    assert max(joined.error, whole.error) <= 1e-6
+    assert tail == pytest.approx(whole.sf(times), abs=joined.error)
 
 
 def test_between_two_clusters_the_tail_is_that_of_the_whole_seconds():

@@ -54,6 +54,22 @@ def test_against_their_own_fine_lattice(monkeypatch, mean, load, sizes, batch, p
         assert law.sf(times) == pytest.approx(tail, abs=2 * law.error)
 
 
+@pytest.mark.parametrize("batch", [None, {1: 0.5, 2: 0.3, 3: 0.2}])
+def test_a_few_services_are_added_to_the_wait_at_every_time(monkeypatch, batch):
+    gaps, services = whole_seconds(500, 0.4, (100, 6))
+    system = queue(gaps, services, batch)
+    exact, times = q.solve(system), np.arange(3000)
+    tails = {which: exact[which].sf(times) for which in ("wait", "sojourn")}
+    only_sampling(monkeypatch, 6e5)
+    monkeypatch.setattr("qlib.exact.random_walk.sampled._MOST_TIMES", 5000)
+    result = q.solve(system)
+    for which, tail in tails.items():
+        law = result[which]
+        assert "Monte Carlo" in law.method
+        assert law.error < 1e-4 < np.abs(np.diff(tail)).max() / 5  # so the atoms are seen
+        assert law.sf(times) == pytest.approx(tail, abs=2 * law.error)
+
+
 def test_an_atom_that_is_too_rare_to_be_sampled_is_within_the_error(monkeypatch):
     only_sampling(monkeypatch, 2e6)
     # A wait of 5 takes the rare service twice, and the chance of a longer one is 2.7e-11.

@@ -137,9 +137,9 @@ class Clusters:
         service = near.service.atoms
         if not self._single or near.grain > self._width / 64:  # the cells will reach that grain
             return None
-        most = max(_MOST_PAIRS // len(near.gap.counts), 1)
+        most = max(_MOST_PAIRS // len(near.gap.atoms.values), 1)
         heavy = np.sort(np.argsort(service.probs)[-most:])
-        return Split(Atoms(service.values[heavy], service.probs[heavy]), near.step)
+        return Split(Atoms(service.values[heavy], service.probs[heavy]), near.step, math.inf)
 
     def tail(self, counts: Mapping[int, float]) -> tuple[Callable[[Array], Array], float]:
         """Return what the tail of W plus k services adds to the rounded one between the nodes.

@@ -8,8 +8,8 @@ shift the smooth part of W. The shift follows from the equal means of W and of Z
 """
 
 import math
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,14 +17,17 @@ from qlib.exact._band import Band
 from qlib.exact._blend import Blend, Question, Source, Sums, backwards, tails_at
 from qlib.exact._cells import Atoms
 from qlib.exact._offsets import Waves, turned
-from qlib.exact._points import quantiles, spread, sums, thinned, visits
+from qlib.exact._points import SLACK, quantiles, spread, sums, thinned, visits
 from qlib.exact.random_walk.factor import DECAY, Factor
 from qlib.exact.random_walk.series import mixed_powers
 from qlib.exact.random_walk.steps import Steps
+from qlib.exact.random_walk.work import Work
 from qlib.laws.base import Array
 
 _KEPT = 200_000  # points of a replicate
 _PROBES = 64
+_MOST_PAIRS = 60_000  # of a gap and some services, for one value of a tail
+_MOST_TIMES = 1_000_000  # at which the tail of W is taken at once
 
 
 class Sampled:
@@ -105,8 +108,33 @@ class Sampled:
         above = (rows[0] @ (smooth * turned(-shift * self._band.frequencies))).real
         return np.array([(1 - above) / (1 + detail[0]), shift / (1 + self.mean)])
 
-    def tail(self, counts: Mapping[int, float]) -> Blend:
-        """Return W plus k services, where k has the probabilities `counts`."""
+    def tail(self, counts: Mapping[int, float]) -> tuple[Callable[[Array], Array], float]:
+        """Return the tail of W plus k services, where k has the chances `counts`, and its error."""
+        work = Work(self._service, {count: chance for count, chance in counts.items() if count})
+        shifts = np.append(0, work.listed.corners)
+        if work.rest or (len(shifts) - 1) * len(self._gap.values) > _MOST_PAIRS:
+            blend = self._delay(counts)
+            return blend.sf, blend.error
+        # A few atoms would average little of the noise away, and are quick to add afterwards.
+        assert isinstance(work.listed, Atoms)
+        wait, probs = self._wait, np.append(counts.get(0, 0.0), work.listed.probs)
+
+        def sf(x: Array) -> Array:
+            tails = []
+            for times in np.array_split(x, 1 + len(x) * len(shifts) // _MOST_TIMES):
+                waits = times[:, None] - shifts
+                values, reached = np.ones(waits.shape), (waits > -SLACK) & (probs > 0)
+                values[reached] = wait.sf(waits[reached].clip(0))
+                tails.append(values @ probs)
+            return np.concatenate(tails)
+
+        return sf, wait.error
+
+    @cached_property
+    def _wait(self) -> Blend:
+        return self._delay({0: 1.0})
+
+    def _delay(self, counts: Mapping[int, float]) -> Blend:
         # The error is largest in the heaviest clusters, and times drawn from the law lie in those.
         rng, probes = np.random.default_rng(1), [np.zeros(1)]
         for part in self._draw(counts, 100_000, rng):

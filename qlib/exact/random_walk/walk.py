@@ -192,8 +192,7 @@ class Walk:
             return None  # the other ways say better what to do
 
         def tail(counts: Counts) -> Tail:
-            blend = sampled.tail(counts)
-            return Tail(blend.sf, blend.error, METHOD + SAMPLED, slack=SLACK)
+            return Tail(*sampled.tail(counts), METHOD + SAMPLED, slack=SLACK)
 
         return Solution(sampled.empty, sampled.mean, sampled.error, tail, METHOD + SAMPLED)
 
