@@ -10,6 +10,7 @@ import pytest
 import qlib as q
 from qlib.exact._cells import Atoms, coarsened
 from qlib.exact._offsets import NearLattice
+from qlib.exact.random_walk.clusters import Clusters
 from qlib.exact.random_walk.walk import Walk
 
 CONVERSIONS = {
@@ -113,6 +114,25 @@ def test_clusters_against_their_own_fine_lattice(monkeypatch, kind, mean, load, 
     assert result.mean_sojourn == pytest.approx(exact.mean_sojourn, rel=result.error)
     assert result.mean_busy_period == pytest.approx(exact.mean_busy_period, rel=2e-5)
     assert result.wait.quantile(0.95) == pytest.approx(exact.wait.quantile(0.95), abs=1)
+
+
+def test_a_law_is_not_refused_while_a_way_with_worse_means_can_find_it(monkeypatch):
+    rng = np.random.default_rng(2)
+    gaps, services = whole_seconds(8, 0.7)
+    system = queue(
+        offset("jitter", gaps + 1, rng, True), offset("jitter", services + 1, rng, False)
+    )
+    times = np.arange(900)
+    expected, exactly = q.solve(system).wait.sf(times), Walk._exactly
+    monkeypatch.setattr(
+        Walk, "_exactly", lambda walk: exactly(walk) if walk.steps.grain > 0.01 else None
+    )
+    monkeypatch.setattr(Walk, "_with_paths", refuse)
+    monkeypatch.setattr(Clusters, "tail", refuse)
+    monkeypatch.setattr("qlib.exact._blend._MOST", 1e5)
+    result = q.solve(system)
+    assert 1e-9 < 5 * result.error < result.wait.error
+    assert result.wait.sf(times) == pytest.approx(expected, abs=2 * result.wait.error)
 
 
 @pytest.mark.parametrize("minutes", CONVERSIONS.values(), ids=CONVERSIONS)

@@ -1,6 +1,6 @@
 """The wait of a batch, by the first way that suits its laws and is accurate enough."""
 
-import contextlib
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
@@ -12,7 +12,7 @@ from qlib.errors import NoExactMethod
 from qlib.exact._blend import SAMPLED
 from qlib.exact._cells import MOST_CELLS, TIE
 from qlib.exact._counts import check_size
-from qlib.exact._limit import TOLERANCE, first_accurate
+from qlib.exact._limit import first_accurate
 from qlib.exact._offsets import NearLattice
 from qlib.exact._pattern import Pattern
 from qlib.exact._points import SLACK
@@ -74,13 +74,21 @@ class Walk:
 
     def tail(self, counts: Counts) -> Tail:
         """Return the tail of W plus some services, which may need another way than the means."""
+        tried: list[Solution] = []
+        errors = [math.inf]
 
         def of(attempt: Way) -> Tail | None:
             found = attempt()
-            promising = found and found.error <= max(TOLERANCE, 4 * self.solution.error)
-            return found.tail(counts) if found and promising else None
+            # A tail is hardly ever more accurate than the means that were found the same way.
+            if not found or found in tried or found.error >= min(errors):
+                return None
+            tried.append(found)
+            tail = found.tail(counts)
+            errors.append(tail.error)
+            return tail
 
-        return first_accurate(partial(of, attempt) for attempt in self._attempts())
+        attempts = itertools.chain([lambda: self.solution], self._attempts())
+        return first_accurate(partial(of, attempt) for attempt in attempts)
 
     def _attempts(self) -> Iterator[Way]:
         """Yield the ways, of which each is worked out once at most."""
@@ -99,22 +107,28 @@ class Walk:
 
     def _ways(self) -> Iterator[Way]:
         steps = self.steps
+        paths: Way = partial(self._with_paths, 1)
+        more_paths: Way = partial(self._with_paths, _EFFORT)
         yield self._exactly
         if not steps.rough:
             yield lambda: _in_the_limit(Limit(steps))
-        elif is_sketch() or not (near := self._near):
-            yield from (self._with_paths, self._sampled)
+        elif is_sketch():
+            yield paths
+        elif not (near := self._near):
+            yield from (paths, more_paths, self._sampled)
         elif near.has_strays:
             # Paths meet in heavy atoms if the times are few, or the others lie on the lattice.
             few = math.prod(len(law.values) for law in steps.atoms) < 2000
-            ways = [self._with_paths, self._sampled]
+            ways = [paths, self._sampled]
             yield from ways if few or main_step(*steps.atoms) else ways[::-1]
+            yield more_paths
         else:
             # They also meet between two lattices that soon drift apart.
-            ways = [partial(self._with_clusters, near), self._with_paths]
-            drifting = self._pattern.two_lattices and near.width(1) > 0.01 * near.step
-            yield from ways[::-1] if drifting else ways
-            yield self._sampled
+            ways = [partial(self._with_clusters, near), self._sampled]
+            if self._pattern.two_lattices and near.width(1) > 0.01 * near.step:
+                yield from (paths, more_paths, *ways)
+            else:
+                yield from (*ways, paths, more_paths)
 
     def _exactly(self) -> Solution | None:
         gap, work, grain = self.steps.gap, self.steps.work, self.steps.grain
@@ -171,20 +185,14 @@ class Walk:
         mean, error = rounded.mean * unit + clusters.shift, rounded.error + clusters.error
         return Solution(min(clusters.empty, 1.0), max(mean, 0.0), error, tail)
 
-    def _with_paths(self) -> Solution:
-        """Solve after the paths that usually suffice, and if they do not, after many more."""
+    def _with_paths(self, effort: int) -> Solution:
         steps = self.steps
         empty = 0 if is_sketch() else steps.about_empty
-        paths = partial(follow, steps.work, steps.atoms[0], empty)
-        limit = Limit(steps, self._pattern, paths(1))
-        if limit.error > TOLERANCE:
-            with contextlib.suppress(NoExactMethod):
-                longer = Limit(steps, self._pattern, paths(_EFFORT))
-                limit = longer if longer.error < limit.error else limit
-        return _in_the_limit(limit)
+        paths = follow(steps.work, steps.atoms[0], empty, effort)
+        return _in_the_limit(Limit(steps, self._pattern, paths))
 
     def _sampled(self) -> Solution | None:
-        if is_sketch() or self.steps.range == math.inf:
+        if self.steps.range == math.inf:
             return None
         try:
             sampled = Sampled(self.steps)
