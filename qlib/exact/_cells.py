@@ -82,7 +82,7 @@ class Density:
 
     def __init__(self, law: Law, unit: float) -> None:
         self.law, self.unit, self.total = law, unit, 1.0
-        self.mean = law.mean / unit
+        self.mean, self._quick = law.mean / unit, False
         self.corners = np.array([end for end in law.support if end < math.inf]) / unit
         self.knots = knots = self._knots()
         widths = np.diff(knots)
@@ -114,12 +114,20 @@ class Density:
         self.landmarks = np.append(knots[::10], ladder[ladder < knots[1]][::100])
         return np.unique(np.concatenate([between.ravel(), knots, ladder]))
 
+    def quickened(self) -> "Density":
+        """Return a copy whose `sf` is read off `tail`, within about 3e-8 except on a cusp."""
+        quick = copy.copy(self)
+        quick._quick = True
+        return quick
+
     def times(self, total: float) -> "Density":
         scaled = copy.copy(self)
         scaled.total, scaled.mean = total * self.total, total * self.mean
         return scaled
 
     def sf(self, x: Array) -> Array:
+        if self._quick:
+            return self.total * self.tail(np.clip(x, 0, self.knots[-1]))
         return self.total * self.law.sf(x * self.unit)
 
     def excess(self, x: Any) -> Array:

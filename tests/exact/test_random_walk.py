@@ -300,6 +300,16 @@ def test_batches_of_a_thousand():
     assert result.wait.error <= 1e-6
 
 
+def test_many_services_after_bursts_satisfy_lindleys_equation():
+    services = np.random.default_rng(1).gamma(2, 0.5, 3000)
+    result = solve(q.Queue(arrivals=q.Gamma(mean=2, scv=5), service=q.Empirical(services)))
+    wait, sojourn = result.wait, result.sojourn
+    # The tail is monotone, so the midpoint rule over the gap's levels is off by 5e-6 at most.
+    gaps = stats.gamma(0.2, scale=10).ppf((np.arange(100_000) + 0.5) / 100_000)
+    for time in 0.1, services[0] - 1e-9, 4:
+        assert wait.sf(time) == pytest.approx(sojourn.sf(time + gaps).mean(), abs=7e-6)
+
+
 def test_a_load_very_near_one():
     result = solve(q.Queue(arrivals=M(rate=1 - 1e-5), service=q.Uniform(0, 2)))
     assert result.mean_wait == pytest.approx((1 - 1e-5) * (2 / 3) / 1e-5, rel=result.error)

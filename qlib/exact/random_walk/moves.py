@@ -44,7 +44,10 @@ class FirstMoves:
         return exceeds(self._work, self._gap, x, 2 * self._window, self._window)
 
     def beyond(self, x: Array) -> Array:
-        total = np.array([self.first(point) for point in x])
+        gap, window = self._gap, self._window
+        if isinstance(gap, Density) and self.terms > _MOST_ATOMS:
+            gap = gap.quickened()
+        total = np.array([exceeds(self._work, gap, point, 2 * window, window) for point in x])
         for number, sums in enumerate(self._sums):
             room = sums.values - x[:, None]
             total += np.interp(room, self._times, self._below[number], left=0) @ sums.probs
