@@ -55,6 +55,9 @@ class _Count(NamedTuple):
 def solve(system: LossSystem | Queue) -> ExactResult:
     """Return the stationary characteristics of one channel with no waiting places.
 
+    If sums of atoms crowd too finely for a lattice, that detail is sampled, with a fixed seed, and
+    `method` says so.
+
     Raises
     ------
     NoExactMethod

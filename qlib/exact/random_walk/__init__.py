@@ -1,9 +1,10 @@
 """One channel with any two laws and an unbounded queue, G^X/G/1, by Lindley's random walk.
 
-`factor` finds the walk's maximum on one lattice, helped by `scales` if that covers only a window.
-`grid` chooses the lattices and `walk` takes their limit, which `work`, `moves`, `paths`, `rows` and
-`strays` spare the sharpest parts. `clusters` serves laws that just miss a lattice. `tails` gives
-the laws of the wait and the sojourn.
+`walk` tries the ways to the maximum of a walk with some `steps`, and `delay` makes a law of its
+tail. `factor` finds that maximum on one lattice, helped by `scales` if that covers only a window.
+`grid` chooses the lattices, and `limit` and `tails` take their limit, which `work`, `moves`,
+`paths`, `rows` and `strays` spare the sharpest parts. `clusters` serves laws that just miss a
+lattice, and `sampled` those whose atoms crowd at many scales.
 """
 
 from functools import partial
@@ -26,8 +27,9 @@ def solve(system: Queue) -> ExactResult:
     """Return the stationary characteristics of G^X/G/1, all but `p`.
 
     Laws on a common lattice are solved on it, to 5e-10, and others to 1e-6. If some of their
-    atoms just miss a lattice and others are far from it, the error may be larger: it is stated up
-    to 1e-4. The error of a mean is relative to the mean sojourn.
+    atoms lie on or near a lattice and others far from it, the finest detail may be sampled, with
+    a fixed seed, and `method` says so. The error may then be larger: it is stated up to 1e-4. The
+    error of a mean is relative to the mean sojourn.
 
     Raises
     ------
