@@ -110,8 +110,10 @@ class Spectrum:
     def _extend(self) -> None:
         """Add the frequencies up to those of `cell`, and more wherever they are ill predicted."""
         steps, end = [max(self._columns)], float(self._place(math.pi / self.cell))
+        # The wave of a rare far offset must not look constant at the frequencies and their middles.
+        detail = max(self._width, self._near.most_offset / 2)
         while steps[-1] < end:
-            next_peak = self._low * math.sinh(steps[-1]) + math.pi / self._width
+            next_peak = self._low * math.sinh(steps[-1]) + math.pi / detail
             steps.append(min(steps[-1] + 1, float(self._place(next_peak))))
         places = np.interp(steps, [steps[0], steps[-1]], [steps[0], end]).tolist()
         for place in places[:0:-1]:

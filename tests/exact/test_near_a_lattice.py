@@ -37,6 +37,13 @@ def refuse(*_):
     raise q.NoExactMethod("this way is not the one under test")
 
 
+def hide_fine_lattices(monkeypatch):
+    exactly = Walk._exactly
+    monkeypatch.setattr(
+        Walk, "_exactly", lambda walk: exactly(walk) if walk.steps.grain > 0.01 else None
+    )
+
+
 def assert_same(result, exact, times, exact_times):
     assert exact.error < 1e-9 < result.error <= 1e-6
     assert result.p_wait == pytest.approx(exact.p_wait, abs=result.error)
@@ -102,10 +109,8 @@ def test_clusters_against_their_own_fine_lattice(monkeypatch, kind, mean, load, 
     gaps, services = whole_seconds(mean, load, sizes)
     gaps, services = offset(kind, gaps + 1, rng, True), offset(kind, services + 1, rng, False)
     system = queue(gaps, services, batch)
-    exact, exactly = q.solve(system), Walk._exactly
-    monkeypatch.setattr(
-        Walk, "_exactly", lambda walk: exactly(walk) if walk.steps.grain > 0.01 else None
-    )
+    exact = q.solve(system)
+    hide_fine_lattices(monkeypatch)
     monkeypatch.setattr(Walk, "_with_paths", refuse)
     monkeypatch.setattr(Walk, "_sampled", refuse)
     result = q.solve(system)
@@ -116,6 +121,17 @@ def test_clusters_against_their_own_fine_lattice(monkeypatch, kind, mean, load, 
     assert result.wait.quantile(0.95) == pytest.approx(exact.wait.quantile(0.95), abs=1)
 
 
+@pytest.mark.parametrize("every", [10, 20, 50, 100, 300, 1000])
+def test_the_wave_of_a_far_offset_is_not_missed_between_frequencies(monkeypatch, every):
+    gaps, services = (500 * times for times in whole_seconds(60, 0.3))
+    gaps[::every], services[::every] = 100_469, 30_141
+    system = queue(gaps, services)
+    exact = q.solve(system)
+    hide_fine_lattices(monkeypatch)
+    times = np.add.outer([0, 10_000, 30_000, 37_000], np.arange(500)).ravel()
+    assert_same(q.solve(system), exact, times, times)
+
+
 def test_a_law_is_not_refused_while_a_way_with_worse_means_can_find_it(monkeypatch):
     rng = np.random.default_rng(2)
     gaps, services = whole_seconds(8, 0.7)
@@ -123,10 +139,8 @@ def test_a_law_is_not_refused_while_a_way_with_worse_means_can_find_it(monkeypat
         offset("jitter", gaps + 1, rng, True), offset("jitter", services + 1, rng, False)
     )
     times = np.arange(900)
-    expected, exactly = q.solve(system).wait.sf(times), Walk._exactly
-    monkeypatch.setattr(
-        Walk, "_exactly", lambda walk: exactly(walk) if walk.steps.grain > 0.01 else None
-    )
+    expected = q.solve(system).wait.sf(times)
+    hide_fine_lattices(monkeypatch)
     monkeypatch.setattr(Walk, "_with_paths", refuse)
     monkeypatch.setattr(Clusters, "tail", refuse)
     monkeypatch.setattr("qlib.exact._blend._MOST", 1e5)
